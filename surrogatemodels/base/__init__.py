@@ -1,0 +1,1 @@
+"""What every family of models stands on. Internal: the public names are in ``surrogatemodels``."""

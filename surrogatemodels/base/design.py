@@ -1,0 +1,249 @@
+"""Design matrices, with a coding that can be saved and applied to new data."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+import patsy
+
+from surrogatemodels.base.columns import Column
+from surrogatemodels.base.conversions import as_factor, as_numbers
+from surrogatemodels.base.expressions import Memory, columns_used, evaluate
+from surrogatemodels.base.formula import TermCodes
+from surrogatemodels.base.options import choose, listing, plural
+from surrogatemodels.base.rows import Rows
+from surrogatemodels.base.types import Array
+
+if TYPE_CHECKING:
+    from surrogatemodels.base.source import Source
+
+_COLLINEAR = 1e-9
+
+
+@dataclass(frozen=True)
+class _Factor:
+    """One variable of a design: its expression, and its levels if it has labels."""
+
+    code: str
+    memory: Memory
+    levels: pd.Index | None
+
+    def values(self, column: Column) -> Array:
+        """Return numbers as a 2-d array, or codes in the fitted levels."""
+        if self.levels is None:
+            return as_numbers(column).reshape(len(column.index), -1)
+        codes, seen = column.factorized()
+        position = self.levels.astype(object).get_indexer(seen.astype(object))
+        if (position < 0).any():
+            bad = np.append(position < 0, False)[codes]
+            remedy = f"The fitted levels are {listing(self.levels)}."
+            raise column.error(bad, "has a level that the fit never saw", remedy)
+        return np.append(position, -1)[codes]
+
+
+@dataclass(frozen=True)
+class Coding:
+    """How columns of data become columns of a design matrix. It holds no patient rows.
+
+    Attributes
+    ----------
+    names : tuple of str
+        The design's columns.
+    terms : dict
+        For each term, in the order written, the positions of its columns.
+    """
+
+    names: tuple[str, ...]
+    terms: dict[str, tuple[int, ...]]
+    factors: dict[str, _Factor]
+    #: For each block of columns, its factors, each with a contrast matrix if it has labels.
+    blocks: tuple[tuple[tuple[str, Array | None], ...], ...]
+
+    def matrix(self, source: Source) -> Array:
+        """Return the design for other data, with NaN in rows that lack a value."""
+        values = {
+            code: factor.values(evaluate(code, source, factor.memory))
+            for code, factor in self.factors.items()
+        }
+        return self._assemble(values, len(source.index))
+
+    def _assemble(self, values: dict[str, Array], n_rows: int) -> Array:
+        parts = [np.empty((n_rows, 0))]
+        for block in self.blocks:
+            part = np.ones((n_rows, 1))
+            for code, contrast in block:
+                more = values[code]
+                if contrast is not None:
+                    more = np.vstack([contrast, np.full(contrast.shape[1], np.nan)])[more]
+                part = (more[:, :, None] * part[:, None, :]).reshape(n_rows, -1)
+            parts.append(part)
+        return np.hstack(parts)
+
+
+@dataclass(frozen=True)
+class Design:
+    """A design matrix, its coding, and the column behind each of its factors."""
+
+    matrix: Array
+    coding: Coding
+    columns: dict[str, Column]
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        """The names of the matrix's columns."""
+        return self.coding.names
+
+    def treatment(self, name: str | None) -> str:
+        """Return the term that ``treatment=`` names; by default the first one."""
+        terms = [term for term in self.coding.terms if term != "Intercept"]
+        if not terms:
+            raise ValueError('There is no treatment on the right side; write "outcome ~ arm".')
+        if name is None:
+            return terms[0]
+        for term in terms:  # "arm" also finds C(arm, ...), Q("arm") and the column arm[T.b]
+            columns = [self.names[position] for position in self.coding.terms[term]]
+            spellings = (f"C({name})", f"C({name},", f"Q({name!r})", f'Q("{name}")')
+            if name not in terms and (columns == [name] or term.startswith(spellings)):
+                return term
+        return choose("treatment", name, terms)
+
+
+class Terms:
+    """The terms of a right side, evaluated for every row of a source."""
+
+    def __init__(self, source: Source, codes: TermCodes) -> None:
+        self._source = source
+        self.codes = codes
+        self._memories = {code: Memory() for term in codes for code in term}
+        self._columns = {
+            code: evaluate(code, source, memory) for code, memory in self._memories.items()
+        }
+
+    @classmethod
+    def of_columns(cls, source: Source, names: Sequence[str], *, intercept: bool) -> Terms:
+        """Make one term of each named column."""
+        return cls(source, ((),) * intercept + tuple((name,) for name in names))
+
+    @property
+    def columns(self) -> list[Column]:
+        """The evaluated factors, for `Source.complete_rows`."""
+        return list(self._columns.values())
+
+    def reads(self) -> dict[str, frozenset[str]]:
+        """Return, for the code of each factor, the columns of the data that it reads."""
+        return {code: columns_used(code, self._source) for code in self._columns}
+
+    def design(self, rows: Rows, *, intercept: bool | None = None, check: bool = True) -> Design:
+        """Build the matrix on the rows in use.
+
+        Parameters
+        ----------
+        rows : Rows
+            Rows with no factor missing. Transforms such as ``center`` learn from these alone.
+        intercept : bool or None
+            None follows the user. True ensures an intercept. False is for models that absorb it:
+            factors are coded as if it were there, and it is left out.
+        check : bool
+            Refuse constant and collinear columns.
+        """
+        columns, factors, values = {}, {}, {}
+        for code, column in self._columns.items():
+            memory = self._memories[code]
+            if memory.transforms and len(rows) < len(column.index):
+                memory = Memory()
+                column = evaluate(code, self._source.restricted(rows), memory)
+            else:
+                column = rows.take(column)
+            levels = None if column.levels is None else as_factor(column)[1]
+            if levels is not None and len(levels) < 2:
+                raise _constant(column.name, f" (always {levels.tolist()[0]!r})")
+            columns[code], factors[code] = column, _Factor(code, memory, levels)
+            values[code] = factors[code].values(column)
+
+        codes = list(self.codes)
+        if intercept is not None:  # a column from sm.add_constant is the intercept
+            first = [] if self._source.formula or len(values) < 2 else list(values)[:1]
+            added = {
+                c for c in ["const", "Intercept", *first] if c in values and (values[c] == 1).all()
+            }
+            codes = [(), *(term for term in codes if term and not set(term) <= added)]
+            factors = {code: factor for code, factor in factors.items() if code not in added}
+        coding = _code_terms(codes, factors, columns, keep_intercept=intercept is not False)
+        matrix = coding._assemble(values, len(rows))
+        if check:
+            check_rank(matrix, coding.names, absorbed=intercept is False)
+        return Design(matrix, coding, columns)
+
+
+def _code_terms(
+    codes: list[tuple[str, ...]],
+    factors: dict[str, _Factor],
+    columns: dict[str, Column],
+    *,
+    keep_intercept: bool,
+) -> Coding:
+    """Let patsy choose contrasts and names, from a one-row stand-in for the data."""
+    stand_in: dict[str, Any] = {}
+    for code, factor in factors.items():
+        if factor.levels is None:
+            stand_in[code] = np.zeros((1, *columns[code].values.shape[1:]))
+        else:
+            levels = factor.levels.tolist()
+            stand_in[code] = patsy.builtins.C(levels[:1], columns[code].contrast, levels)
+    terms = [patsy.Term([patsy.LookupFactor(code) for code in term]) for term in codes]
+    try:
+        (info,) = patsy.design_matrix_builders([terms], lambda: iter([stand_in]), 0)
+    except patsy.PatsyError as error:
+        raise ValueError(f"Could not code the terms {listing(factors)}: {error}") from None
+    names: list[str] = []
+    positions, blocks = {}, []
+    for term in terms:
+        if not term.factors and not keep_intercept:
+            continue
+        added = info.column_names[info.term_slices[term]]
+        positions[term.name()] = tuple(range(len(names), len(names) + len(added)))
+        names += added
+        for subterm in info.term_codings[term]:
+            contrasts = {f: c.matrix for f, c in subterm.contrast_matrices.items()}
+            blocks.append(tuple((f.name(), contrasts.get(f)) for f in subterm.factors))
+    return Coding(tuple(names), positions, factors, tuple(blocks))
+
+
+def _constant(name: str, detail: str = "") -> ValueError:
+    return ValueError(
+        f"{name!r} is constant{detail} in the rows used, so its effect cannot be estimated. "
+        "If it is the treatment, there is only one arm; otherwise remove it from the formula."
+    )
+
+
+def check_rank(matrix: Array, names: Sequence[str], *, absorbed: bool = False) -> None:
+    """Refuse constant or collinear columns, by name. ``absorbed``: an intercept is implied."""
+    n_rows, n_columns = matrix.shape
+    if n_rows < n_columns + absorbed:
+        raise ValueError(
+            f"Too few rows: {plural(n_rows, 'row')} for {plural(n_columns, 'coefficient')}."
+        )
+    constant = np.ptp(matrix, axis=0) <= 1e-14 * np.abs(matrix).max(axis=0, initial=0)
+    intercept = np.flatnonzero(constant & (matrix[0] != 0))[: 0 if absorbed else 1]
+    others = np.setdiff1d(np.arange(n_columns), intercept)
+    if constant[others].any():
+        raise _constant(names[others[np.argmax(constant[others])]])
+    if len(others) < 2:
+        return
+    scaled = matrix[:, others]
+    if absorbed or len(intercept):
+        scaled = scaled - scaled.mean(axis=0)
+    triangle = np.asarray(np.linalg.qr(scaled / np.linalg.norm(scaled, axis=0), mode="r"))
+    dependent = np.flatnonzero(np.abs(np.diag(triangle)) < _COLLINEAR)
+    if len(dependent):
+        at = dependent[0]
+        weights = np.linalg.solve(triangle[:at, :at], triangle[:at, at])
+        partners = [names[others[j]] for j in np.flatnonzero(np.abs(weights) > 1e-6)]
+        raise ValueError(
+            f"{names[others[at]]!r} is collinear with {listing(partners)}, so their effects "
+            "cannot be told apart. Remove one of them."
+        )

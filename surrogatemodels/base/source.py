@@ -1,0 +1,283 @@
+"""The rows of the user's data, from a formula or from arrays, and which of them are used.
+
+A model reads its input in three steps, the same for both constructors::
+
+    time, status, terms = source.response(), source.column(status, "status"), source.terms()
+    rows = source.complete_rows(time, status, *terms.columns)
+    y, design = as_positive(rows.take(time)), terms.design(rows, intercept=False)
+"""
+
+from __future__ import annotations
+
+import copy
+import unicodedata
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from surrogatemodels.base.caller import caller_names
+from surrogatemodels.base.columns import Column, make_column
+from surrogatemodels.base.conversions import as_binary
+from surrogatemodels.base.design import Terms
+from surrogatemodels.base.expressions import evaluate
+from surrogatemodels.base.formula import parse_terms, split_formula, split_sum
+from surrogatemodels.base.options import choose, listing, plural
+from surrogatemodels.base.rows import RowCount, Rows
+from surrogatemodels.base.types import Array
+
+
+@dataclass(frozen=True)
+class _Arrays:
+    """What stands for the two sides of a formula in an array constructor."""
+
+    endog: Any
+    exog: Any
+
+
+class Source:
+    """The user's rows. Build one with `from_formula`, `from_arrays` or `from_frame`."""
+
+    def __init__(self, frame: pd.DataFrame, subset: Any, missing: str) -> None:
+        self.missing = choose("missing", missing, ("drop", "raise"))
+        self.names: Mapping[str, Any] = caller_names()
+        self.formula: str | None = None
+        self._arrays: _Arrays | None = None
+        self._frame = frame
+        self._replaced: dict[str, pd.Series] = {}
+        self._selected: Array | None = None
+        self.index: pd.Index = frame.index
+        if not len(frame):
+            raise ValueError("The data are empty: there are no rows.")
+        if subset is not None:
+            self._selected = self._select(subset)
+            self.index = frame.index[self._selected]
+
+    @classmethod
+    def from_frame(cls, data: Any, *, subset: Any = None, missing: str = "drop") -> Source:
+        """Wrap a DataFrame, or a dict of columns."""
+        if isinstance(data, Mapping):
+            scalars = all(np.ndim(value) == 0 for value in data.values())
+            data = pd.DataFrame(dict(data), index=[0] if scalars and data else None)
+        if not isinstance(data, pd.DataFrame):
+            raise TypeError(f"The data must be a pandas DataFrame, not {type(data).__name__}.")
+        return cls(data, subset, missing)
+
+    @classmethod
+    def from_formula(
+        cls, formula: str, data: Any, *, subset: Any = None, missing: str = "drop"
+    ) -> Source:
+        """Wrap a frame together with the formula that names the outcome and the terms."""
+        split_formula(formula)
+        source = cls.from_frame(data, subset=subset, missing=missing)
+        source.formula = formula
+        return source
+
+    @classmethod
+    def from_arrays(cls, endog: Any, exog: Any = None, *, missing: str = "drop") -> Source:
+        """Wrap the arguments of an array constructor; the first pandas one gives the index."""
+        if endog is None or isinstance(endog, str) or np.ndim(endog) == 0:
+            raise TypeError("endog must hold one value a row. For a formula, use from_formula.")
+        labelled = [
+            values.index
+            for values in (endog, exog)
+            if isinstance(values, pd.Series | pd.DataFrame) and len(values) == len(endog)
+        ]
+        source = cls(pd.DataFrame(index=[*labelled, pd.RangeIndex(len(endog))][0]), None, missing)
+        source._arrays = _Arrays(endog, exog)
+        source.names = {}
+        if exog is not None:
+            source._frame = source._named_frame(exog, "exog", "x")
+        return source
+
+    def response(self) -> Column:
+        """Return the left side, which must be one column."""
+        return _only(self.responses(), "The outcome")
+
+    def responses(self) -> list[Column]:
+        """Return each column of the left side: two for ``"events + nonevents ~ arm"``."""
+        if self._arrays is not None:
+            return self.columns(self._arrays.endog, "y")
+        return self.columns(split_formula(self.formula)[0], "y")
+
+    def column(self, spec: Any, role: str) -> Column:
+        """Read the argument called ``role``: a column name, an expression, or an array."""
+        if isinstance(spec, str):
+            return _only([evaluate(spec, self)], role)
+        return _only(self.columns(spec, role), role)
+
+    def columns(self, spec: Any, role: str) -> list[Column]:
+        """Read an argument that may be several columns: ``"a + b"``, a list, or a 2-d array."""
+        if spec is None:
+            raise TypeError(f"{role}= is required: a column name, an expression or an array.")
+        if isinstance(spec, str):
+            codes = [spec] if self.find(spec) is not None else split_sum(spec)
+            return [evaluate(code, self) for code in codes]
+        if isinstance(spec, list | tuple) and self._lists_columns(spec):
+            return [self.column(item, f"{role}{at}") for at, item in enumerate(spec, 1)]
+        frame = self._named_frame(spec, role, role)
+        return [make_column(name, frame[name], self.index) for name in frame]
+
+    def terms(self, spec: Any = None, role: str = "exog") -> Terms:
+        """Return the right side; or the further terms in ``spec``, as text, names or arrays."""
+        if spec is None and self._arrays is not None:
+            return Terms.of_columns(self, self.column_names(), intercept=self._arrays.exog is None)
+        if spec is None:
+            return Terms(self, parse_terms(split_formula(self.formula)[1]))
+        if isinstance(spec, list | tuple) and self._lists_columns(spec):
+            if all(isinstance(item, str) for item in spec):
+                return Terms(self, ((), *((item,) for item in spec)))
+            spec = pd.concat(
+                [self._named_frame(v, role, f"{role}{at}") for at, v in enumerate(spec, 1)], axis=1
+            )
+        if not isinstance(spec, str):
+            frame = self._named_frame(spec, role, role)
+            return Terms.of_columns(
+                self.with_columns(dict(frame.items())), list(frame), intercept=True
+            )
+        if self.find(spec) is not None:
+            return Terms.of_columns(self, [spec], intercept=True)
+        return Terms(self, parse_terms(spec))
+
+    def complete_rows(self, *columns: Column) -> Rows:
+        """Return the rows where none of these is missing. Omit columns missing by design."""
+        count = RowCount(len(self.index), len(self.index))
+        if self._selected is not None:
+            count = replace(count, outside_subset=len(self._frame) - len(self.index))
+        rows = Rows(np.arange(len(self.index)), self.index, count)
+        for column in columns:
+            absent = column.missing
+            if not absent.any():
+                continue
+            if self.missing == "raise":
+                remedy = "Complete or remove those rows, or pass missing='drop'."
+                raise column.error(absent, "is missing", remedy)
+            rows = rows.drop(absent[rows.positions], f"missing {column.name}")
+        return rows
+
+    def with_columns(self, columns: Mapping[str, Any]) -> Source:
+        """Return a source in which these columns, one value a row, are added or replaced."""
+        source = copy.copy(self)
+        source._replaced = self._replaced | {
+            name: pd.Series(getattr(values, "array", values), index=self.index)
+            for name, values in columns.items()
+        }
+        return source
+
+    def restricted(self, rows: Rows) -> Source:
+        """Return a source of these rows alone."""
+        if len(rows) == len(self.index):
+            return self
+        source = copy.copy(self)
+        kept = rows.positions
+        source._selected = kept if self._selected is None else self._selected[kept]
+        source._replaced = {name: values.iloc[kept] for name, values in self._replaced.items()}
+        source.index = rows.index
+        return source
+
+    def column_names(self) -> list[str]:
+        """Return the names of the frame's columns."""
+        return [str(name) for name in self._frame.columns]
+
+    def find(self, name: str) -> pd.Series | None:
+        """Return the column of this name, if there is one."""
+        if name in self._replaced:
+            return self._replaced[name]
+        columns = self._frame.columns
+        if name not in columns:
+            # Python normalises identifiers: a micro sign in an expression becomes a Greek mu.
+            normal = [c for c in columns if unicodedata.normalize("NFKC", str(c)) == name]
+            if not normal:
+                return None
+            name = normal[0]
+        values = self._frame[name]
+        if values.ndim != 1:
+            raise ValueError(f"The data have several columns named {name!r}. Rename or drop one.")
+        return values if self._selected is None else values.iloc[self._selected]
+
+    def per_row(self, name: str, value: Any) -> Any:
+        """Return a caller's variable aligned with the rows, or None if it is not per row."""
+        arrays = (pd.Series, pd.DataFrame, pd.Categorical, np.ndarray)
+        if not isinstance(value, arrays) or value.shape[:1] != (len(self._frame),):
+            return None
+        aligned = self._align(value, name)
+        return aligned.to_numpy() if isinstance(value, np.ndarray) and value.ndim > 1 else aligned
+
+    def _lists_columns(self, spec: list[Any] | tuple[Any, ...]) -> bool:
+        """Tell a list of columns from a list of one value (or one tuple) a row."""
+        if all(isinstance(item, str) for item in spec):
+            return len(spec) != len(self._frame) or all(self.find(n) is not None for n in spec)
+        return all(
+            isinstance(item, str | pd.Series) or np.shape(item) == (len(self._frame),)
+            for item in spec
+        ) and (len(spec) != len(self._frame) or isinstance(spec[0], pd.Series))
+
+    def _named_frame(self, values: Any, role: str, stem: str) -> pd.DataFrame:
+        """Align an array argument and give each of its columns a name."""
+        aligned = self._align(values, role)
+        if aligned.ndim == 1:
+            return aligned.to_frame(stem if aligned.name is None else str(aligned.name))
+        if not isinstance(values, pd.DataFrame):
+            return aligned.set_axis([f"{stem}{at + 1}" for at in aligned.columns], axis=1)
+        if aligned.columns.has_duplicates:
+            raise ValueError(f"{role} has several columns of one name. Rename or drop one.")
+        return aligned.rename(columns=str)
+
+    def _align(self, values: Any, role: str) -> Any:
+        """Match pandas objects to the rows by index, and anything else by position."""
+        full = self._frame.index
+        if isinstance(values, pd.Series | pd.DataFrame):
+            if values.index.equals(self.index):
+                return values
+            if not values.index.equals(full):
+                return _reindexed(values, self.index, len(full), role)
+        elif np.ndim(values) not in (1, 2) or len(values) != len(full):
+            raise ValueError(
+                f"{role} has shape {np.shape(values)}, but the data have "
+                f"{plural(len(full), 'row')}. Pass one value a row, or a column name."
+            )
+        elif np.ma.isMaskedArray(values) or np.ndim(values) == 1:
+            values = (pd.Series if np.ndim(values) == 1 else pd.DataFrame)(values, index=full)
+        else:
+            values = pd.DataFrame(values, index=full)
+        return values if self._selected is None else values.iloc[self._selected]
+
+    def _select(self, subset: Any) -> Array:
+        """Return the positions that ``subset=`` keeps: a condition, a mask, or row labels."""
+        if isinstance(subset, str) or pd.api.types.infer_dtype(subset) == "boolean":
+            keep = as_binary(self.column(subset, "subset"))[0] == 1
+        else:
+            labels = pd.Index(subset)
+            unknown = labels.difference(self.index)
+            if len(unknown) or labels.has_duplicates:
+                raise ValueError(
+                    "subset= must be True/False for each row, or distinct row labels"
+                    + (f"; the data have no row {listing(unknown)}." if len(unknown) else ".")
+                )
+            keep = self.index.isin(labels)
+        if not keep.any():
+            raise ValueError("The data are empty: subset= leaves no rows.")
+        return np.flatnonzero(keep)
+
+
+def _reindexed(values: Any, index: pd.Index, n_rows: int, role: str) -> Any:
+    """Align on the index, unless that could silently pair values with the wrong rows."""
+    found = index.isin(values.index)
+    positional = len(values) == n_rows and (
+        not found.all() or (index.has_duplicates and isinstance(values.index, pd.RangeIndex))
+    )
+    if values.index.has_duplicates or positional or not found.any():
+        raise ValueError(
+            f"The index of {role} cannot be matched to the index of the data, row for row. "
+            "Make it a column of the data, or pass .to_numpy() if it is in the same order."
+        )
+    return values.reindex(index)
+
+
+def _only(columns: list[Column], role: str) -> Column:
+    if len(columns) != 1 or columns[0].values.ndim != 1:
+        names = listing(column.name for column in columns)
+        raise ValueError(f"{role} must be one column, not {names}. For a sum, write I(a + b).")
+    return columns[0]

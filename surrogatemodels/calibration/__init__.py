@@ -1,0 +1,3 @@
+"""Matched studies whose biomarker came from different laboratories."""
+
+__all__: list[str] = []

@@ -1,0 +1,3 @@
+"""Data and simulators for the calibration family."""
+
+__all__: list[str] = []

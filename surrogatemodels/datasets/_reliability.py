@@ -1,0 +1,3 @@
+"""Data and simulators for the reliability family."""
+
+__all__: list[str] = []

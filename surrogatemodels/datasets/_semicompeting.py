@@ -1,0 +1,3 @@
+"""Data and simulators for the semicompeting family."""
+
+__all__: list[str] = []

@@ -1,0 +1,3 @@
+"""Data and simulators for the surrogacy family."""
+
+__all__: list[str] = []

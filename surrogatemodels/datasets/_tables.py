@@ -1,0 +1,3 @@
+"""Data and simulators for the tables family."""
+
+__all__: list[str] = []

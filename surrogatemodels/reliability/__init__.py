@@ -1,0 +1,3 @@
+"""Stress-strength reliability."""
+
+__all__: list[str] = []

@@ -1,0 +1,3 @@
+"""Measures of how good a surrogate is."""
+
+__all__: list[str] = []

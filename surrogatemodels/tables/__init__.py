@@ -1,0 +1,3 @@
+"""Stratified 2x2 tables."""
+
+__all__: list[str] = []

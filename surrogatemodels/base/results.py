@@ -399,6 +399,12 @@ class Results(Inference, statsmodels.base.model.Results):
             tables.append(self._parameter_table(alpha, labels, title="Resampled statistic"))
         return Summary(self._title(), facts, tables, [*fit.notes, *fit.variance_notes, *remarks])
 
+    def _caption(self) -> str:
+        """Describe the fit in a line for `report_table`, with every note of the fit."""
+        fit = self._fit
+        text = f"{self._title()}; {fit.variance}; interval: {self._interval_label(fit.interval)}."
+        return " ".join([text, *fit.notes, *fit.variance_notes])
+
     def __repr__(self) -> str:
         return self.summary().as_text()
 

@@ -17,6 +17,7 @@ from surrogatemodels.base.escaping import csv_text, latex_text, markdown_text
 
 WIDTH = 78
 _GAP = 2
+_LONG_WORD = 14
 _LATEX_LONG = 36  # a text column with longer cells becomes a paragraph column
 
 
@@ -118,8 +119,7 @@ class Table(SimpleTable):
         """Fit the columns into the page by wrapping text, and headings if that is not enough."""
         columns = list(zip(*self._lines, strict=True))
         widths = [max(1, *map(len, column)) for column in columns]
-        numbers = [[len(cell) for cell in column if isinstance(cell, Number)] for column in columns]
-        floors = [max(lengths, default=8) for lengths in numbers]
+        floors = [max(map(_unbroken, column)) for column in columns]
         room = WIDTH - _GAP * (len(widths) - 1)
         while sum(widths) > room:
             slack = [at for at, width in enumerate(widths) if width > floors[at]]
@@ -146,7 +146,7 @@ class Table(SimpleTable):
                 ]
                 lines.append((" " * _GAP).join(parts).rstrip())
             if row is self._header:
-                lines.append("-" * WIDTH)
+                lines.append("-" * (sum(widths) + _GAP * (len(widths) - 1)))
         return lines
 
     def note_lines(self) -> list[str]:
@@ -155,7 +155,9 @@ class Table(SimpleTable):
 
     def as_text(self, **unused: Any) -> str:
         """Return the table as plain text."""
-        return "\n".join(["=" * WIDTH, *self.text_lines(), "=" * WIDTH, *self.note_lines()])
+        lines = self.text_lines()
+        rule = "=" * max(WIDTH, *map(len, lines))
+        return "\n".join([rule, *lines, rule, *self.note_lines()])
 
     def as_html(self, **unused: Any) -> str:
         """Return the table as HTML."""
@@ -203,6 +205,13 @@ class Table(SimpleTable):
         """Return the table as CSV."""
         title = [[self.title]] if self.title else []
         return csv_rows([*title, *self._lines, *([note] for note in self._notes)])
+
+
+def _unbroken(cell: str) -> int:
+    """Return the width that keeps a number, or every word of ordinary length, in one piece."""
+    if isinstance(cell, Number):
+        return len(cell)
+    return min(max(map(len, cell.split()), default=1), _LONG_WORD)
 
 
 def _html_text(text: str) -> str:

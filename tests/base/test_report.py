@@ -1,0 +1,114 @@
+"""Report tables, and labels that must survive every export."""
+
+import csv
+import html
+import io
+import shutil
+import subprocess
+
+import numpy as np
+import pandas as pd
+import pytest
+import statsmodels.api as sm
+import statsmodels.formula.api as smf
+
+import surrogatemodels as sg
+from surrogatemodels.base.table import number, pvalue
+from tests.contract import all_cases
+from tests.contract.cases.example import data
+from tests.example_model import LeastSquares
+
+LABEL = "a<b & 5%_x"
+AWKWARD = [
+    LABEL,
+    "=1+1",
+    "[x] *y* |z|",
+    r"\end{tabular} $ # ^ ~ {",
+    'dose \u2265 5 \u00b5g "\u03b1" é',
+]
+
+
+@pytest.fixture(scope="module")
+def fits():
+    frame = data().assign(high=lambda d: (d.y > 5.5) * 1)
+    return [
+        LeastSquares.from_formula("y ~ arm", frame).fit(),
+        smf.logit("high ~ arm + age", frame).fit(disp=0),
+    ]
+
+
+def test_cells_are_the_fits_own_numbers(fits):
+    frame = sg.report_table(fits, names=["ours", "theirs"], exp=[False, True], alpha=0.1).as_frame()
+    assert list(frame.index) == ["Intercept", "arm", "age", "N", "Method", "Variance", "Scale"]
+    lower, upper = np.exp(fits[1].conf_int(0.1).loc["arm"])
+    assert frame.loc["arm", "theirs"].tolist() == [
+        f"{np.exp(fits[1].params['arm']):.2f}",
+        f"({lower:.2f}, {upper:.2f})",
+        pvalue(fits[1].pvalues["arm"], 3),
+    ]
+    assert frame.loc["arm", ("ours", "estimate")] == f"{fits[0].params['arm']:.2f}"
+    assert frame.loc["age", "ours"].tolist() == ["", "", ""]
+    assert frame.loc[["N", "Method"], ("theirs", "estimate")].tolist() == ["83", "Logit"]
+
+
+def test_statsmodels_results_without_labels_or_nobs():
+    frame = data()
+    cox = sm.PHReg(frame.y.to_numpy(), frame[["arm"]].to_numpy()).fit()
+    cells = sg.report_table([cox]).as_frame()[("(1)", "estimate")]
+    assert cells[["x1", "N"]].tolist() == [f"{cox.params[0]:.2f}", "83"]
+
+
+def test_terms_select_and_rename(fits):
+    frame = sg.report_table(fits, terms={"age": "Age", "arm": "Drug"}).as_frame()
+    assert list(frame.index[:3]) == ["Age", "Drug", "N"]
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"names": ["one"]}, "one entry for each"),
+        ({"exp": "yes"}, "True or False"),
+        ({"terms": ["sex"]}, "'sex'"),
+        ({"terms": {"arm": "x", "age": "x"}}, "one label"),
+    ],
+)
+def test_bad_options(fits, options, message):
+    with pytest.raises(ValueError, match=message):
+        sg.report_table(fits, **options)
+
+
+def test_an_unfitted_model_is_refused(fits):
+    with pytest.raises(TypeError, match=r"Call fit\(\) first"):
+        sg.report_table([fits[0].model])
+
+
+def test_labels_survive(fits):
+    table = sg.report_table(fits, names=[LABEL, "=1+1"], terms={"arm": "@x|y"})
+    assert LABEL in table.as_text()
+    assert table.as_frame().columns[0][0] == LABEL
+    assert html.escape(LABEL) in table.as_html() == table._repr_html_()
+    assert r"a\textless{}b \& 5\%\_x" in table.as_latex()
+    assert r"| a\<b \& 5%\_x |" in table.as_markdown()
+    assert r"| @x\|y |" in table.as_markdown()
+    header, row = list(csv.reader(io.StringIO(table.as_csv())))[:2]
+    assert (header[1], header[4], row[0]) == (LABEL, "'=1+1", "'@x|y")
+    assert pd.read_csv(io.StringIO(table.as_csv())).shape[1] == 7
+
+
+@pytest.mark.skipif(shutil.which("pdflatex") is None, reason="needs pdflatex")
+def test_latex_compiles(fits, tmp_path):
+    parts = [sg.report_table(fits[:1], names=[x], terms={"arm": x}).as_latex() for x in AWKWARD]
+    parts += [case.results.summary().as_latex() for case in all_cases()]
+    body = "\n".join(parts)
+    document = f"\\documentclass{{article}}\\begin{{document}}\n{body}\\end{{document}}"
+    (tmp_path / "report.tex").write_text(document, encoding="utf-8")
+    command = ["pdflatex", "-interaction=nonstopmode", "-halt-on-error", "report.tex"]
+    run = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, errors="replace")
+    assert run.returncode == 0, run.stdout[-2000:]
+
+
+def test_numbers_are_never_rounded_to_nothing():
+    values = [1.23456, -0.00001234, 2e7, -0.0, np.nan, -np.inf]
+    assert list(map(number, values)) == ["1.2346", "-1.23e-05", "2.00e+07", "0.0000", "n/a", "-inf"]
+    assert number(0.0123, 2) == "0.012"
+    assert (pvalue(0.0), pvalue(0.05)) == ("<0.0001", "0.0500")

@@ -1,3 +1,13 @@
 """Measures of how good a surrogate is."""
 
-__all__: list[str] = []
+from surrogatemodels.surrogacy.single_model import SingleTrialSurrogacy
+from surrogatemodels.surrogacy.single_results import SingleTrialSurrogacyResults
+from surrogatemodels.surrogacy.trial_model import TrialLevelSurrogacy
+from surrogatemodels.surrogacy.trial_results import TrialLevelSurrogacyResults
+
+__all__ = [
+    "SingleTrialSurrogacy",
+    "SingleTrialSurrogacyResults",
+    "TrialLevelSurrogacy",
+    "TrialLevelSurrogacyResults",
+]

@@ -1,0 +1,286 @@
+"""Results of the single-trial measures of surrogacy."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from surrogatemodels.base.estimate import (
+    Estimate,
+    HypothesisTest,
+    combine_cov,
+    estimate_table,
+    wald_interval,
+)
+from surrogatemodels.base.options import check_alpha, choose
+from surrogatemodels.base.ratio import Association, RatioEstimate, estimate_ratio
+from surrogatemodels.base.resampling import Resampler
+from surrogatemodels.base.results import Results
+from surrogatemodels.base.table import Table
+from surrogatemodels.base.types import Array
+from surrogatemodels.base.warnings import BoundaryWarning, warn
+from surrogatemodels.surrogacy.measures import Measures
+
+#: The F measure's numerator, its denominator, and their difference.
+_F_PARTS = ["effect through the surrogate", "whole effect", "effect left over"]
+_ASSOCIATIONS = ["association", "association in controls", "association in the treated"]
+
+
+class _Patients(Resampler):
+    """Draw patients, within arm unless the treatment is a dose."""
+
+    def __init__(self, model: Any, options: dict[str, Any], n_values: int) -> None:
+        arm = model._data.arm
+        groups = (arm == arm.max()).astype(np.intp) if model._treatment.arms else None
+        unit = "subjects" if groups is None else "subjects within arm"
+        super().__init__(unit, len(arm), n_values, groups)
+        self.model, self.options = model, options
+
+    def refit(self, sample: Array) -> SingleTrialSurrogacyResults:
+        model = self.model._with(_data=self.model._data.take(sample), nobs=len(sample))
+        return model.fit(**self.options)
+
+
+class SingleTrialSurrogacyResults(Results):
+    """The results of `SingleTrialSurrogacy`.
+
+    ``params`` holds ``true_<column>``, ``surrogate_<column>`` and ``adjusted_<column>``, and last
+    the surrogate's coefficient in the adjusted regression. `bootstrap` resamples subjects within
+    arm, and every measure then uses the replicates.
+    """
+
+    _details: Measures
+    _schemes = ("subjects",)
+
+    def _resampler(self, scheme: str) -> Resampler:
+        return _Patients(self.model, self._fit.options, len(self._tracked()))
+
+    @property
+    def _association_names(self) -> list[str]:
+        return _ASSOCIATIONS[: 1 + len(self.model._treatment.arms)]
+
+    def _tracked(self) -> dict[str, float]:
+        through, whole = self._details.f_parts
+        return (
+            super()._tracked()
+            | dict(zip(_F_PARTS, (through, whole, whole - through), strict=True))
+            | dict(zip(self._association_names, self._details.association, strict=False))
+        )
+
+    @property
+    def _key_positions(self) -> list[int]:
+        """Where beta, alpha, gamma and zeta stand in ``params``."""
+        width, at = len(self._params) // 3, self.model._treatment.position
+        return [at, width + at, 2 * width + at, 3 * width]
+
+    def _treatment_effects(self) -> tuple[Array, Array]:
+        """Return the treatment's [true, surrogate] effects and their covariance."""
+        positions = self._key_positions[:2]
+        return self._params[positions], self._cov[np.ix_(positions, positions)]
+
+    def prentice(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Test Prentice's four criteria.
+
+        The fourth asks that no effect be left once the surrogate is known. A test can refute
+        that, but failing to reject it proves nothing: a small trial always fails to.
+
+        Parameters
+        ----------
+        alpha : float, default 0.05
+            The size of the tests; the intervals have level ``1 - alpha``.
+
+        Returns
+        -------
+        DataFrame
+            A row per criterion, with the columns of `summary_frame` and a ``conclusion``, which
+            says whether the interval leaves out zero.
+        """
+        frame = self.summary_frame(alpha).iloc[np.take(self._key_positions, [1, 0, 3, 2])]
+        criteria = [
+            "1. treatment affects the surrogate",
+            "2. treatment affects the true endpoint",
+            "3. surrogate predicts the true endpoint",
+            "4. no effect is left given the surrogate",
+        ]
+        rejected = (frame["ci_lower"] > 0) | (frame["ci_upper"] < 0)
+        conclusions = np.where(
+            rejected,
+            ["shown"] * 3 + ["refuted"],
+            ["not shown"] * 3 + ["not refuted, which proves nothing"],
+        )
+        conclusions[frame["ci_lower"].isna().to_numpy()] = "cannot be tested"
+        return frame.assign(conclusion=conclusions).set_axis(pd.Index(criteria, name="criterion"))
+
+    def _ratio(self, rows: list[list[int]], **keywords: Any) -> RatioEstimate:
+        """Estimate the ratio of two combinations of beta, alpha and gamma."""
+        weights, positions = np.array(rows), self._key_positions[:3]
+        replicates, draws = self._replicates, None
+        if replicates is not None:
+            draws = replicates.columns([self._names[at] for at in positions]) @ weights.T
+        with np.errstate(invalid="ignore"):
+            effects = np.where(weights != 0, weights * self._params[positions], 0.0).sum(axis=1)
+        cov = combine_cov(weights, self._cov[np.ix_(positions, positions)])
+        return estimate_ratio(
+            effects, cov, df=self._fit.df, replicates=replicates, draws=draws, **keywords
+        )
+
+    def relative_effect(self, alpha: float = 0.05, method: str | None = None) -> RatioEstimate:
+        """Estimate the effect on the true endpoint per unit of effect on the surrogate.
+
+        Parameters
+        ----------
+        alpha : float, default 0.05
+            The interval has level ``1 - alpha``.
+        method : {"fieller", "delta", "percentile", "normal"}, optional
+            The last two need `bootstrap`. The default is ``"percentile"`` after it, and
+            ``"fieller"`` otherwise.
+
+        Returns
+        -------
+        RatioEstimate
+            Never clipped. An unbounded Fieller set has infinite limits.
+
+        Warns
+        -----
+        AssumptionWarning
+            If the effect on the surrogate cannot be told from zero.
+        """
+        words = {"name": "relative effect", "denominator": "effect on the surrogate"}
+        return self._ratio([[1, 0, 0], [0, 1, 0]], alpha=alpha, method=method, **words)
+
+    def proportion_explained(
+        self, alpha: float = 0.05, method: str | None = None, *, measure: str = "freedman"
+    ) -> RatioEstimate:
+        """Estimate the share of the treatment's effect that the surrogate accounts for.
+
+        Parameters
+        ----------
+        alpha, method
+            As in `relative_effect`.
+        measure : {"freedman", "wang-taylor"}, default "freedman"
+            Freedman's (beta - gamma) / beta, or Wang and Taylor's F measure. They are equal for a
+            continuous true endpoint. For a binary one prefer F, which compares risks: adjusting
+            changes a log odds ratio even when the surrogate carries none of the effect.
+
+        Returns
+        -------
+        RatioEstimate
+            It is a ratio rather than a proportion, and may lie outside [0, 1].
+
+        Warns
+        -----
+        AssumptionWarning
+            If the effect on the true endpoint cannot be told from zero.
+        """
+        shared: dict[str, Any] = {"alpha": alpha, "method": method}
+        shared["denominator"] = "effect on the true endpoint"
+        if choose("measure", measure, ("freedman", "wang-taylor")) == "freedman":
+            return self._ratio([[1, 0, -1], [1, 0, 0]], name="proportion explained", **shared)
+        replicates, cov, draws = self._replicates, self._details.f_cov, None
+        if replicates is not None:
+            # From three variances, which are all that a jackknife keeps after remove_data.
+            through, whole, left = np.diag(replicates.cov(replicates.columns(_F_PARTS)))
+            both = (through + whole - left) / 2
+            cov = np.array([[through, both], [both, whole]])
+            draws = replicates.columns(_F_PARTS[:2])
+        shared |= {"df": self._fit.df, "replicates": replicates, "draws": draws}
+        return estimate_ratio(self._details.f_parts, cov, name="F measure", **shared)
+
+    def adjusted_association(self, alpha: float = 0.05) -> Association:
+        """Estimate how closely the endpoints go together in patients, given the terms.
+
+        For two binary endpoints it is the adjusted odds ratio, and otherwise the correlation of
+        the two regressions' residuals. Fisher's interval, used for two continuous endpoints,
+        assumes normal residuals: call `bootstrap` first if they are far from it.
+
+        Parameters
+        ----------
+        alpha : float, default 0.05
+            The intervals have level ``1 - alpha``.
+
+        Returns
+        -------
+        Association
+            With ``by_arm`` and the test ``homogeneity``, unless the treatment is a dose.
+
+        Warns
+        -----
+        BoundaryWarning
+            If the association has no interval, overall or in an arm.
+        """
+        alpha, odds = check_alpha(alpha), all(self.model._binary)
+        values, errors = self._details.association, self._details.association_se
+        limits = wald_interval(values, errors, alpha)
+        method = "Wald, on the log scale" if odds else "Fisher's z"
+        method += ", sandwich variance" if sum(self.model._binary) == 1 else ""
+        notes = []
+        if self._replicates is not None:
+            names = self._association_names
+            drawn: list[Any] = list(map(self._replicated, names, values, [alpha] * len(names)))
+            errors = np.array([one.std_err for one in drawn])
+            limits = np.array([[one.ci_lower, one.ci_upper] for one in drawn])
+            method, notes = drawn[0].method, [note for one in drawn for note in one.notes]
+        unknown = ~np.isfinite(values + errors)
+        limits[unknown] = np.nan
+        if unknown.any():
+            message = (
+                f"The association has no interval{'' if unknown[0] else ' in an arm'}: the "
+                "patients are too few, or an endpoint is constant or perfectly predicted."
+            )
+            notes.append(warn(BoundaryWarning, message))
+
+        back = np.exp if odds else np.tanh
+        with np.errstate(over="ignore", invalid="ignore"):
+            slopes = back(values) if odds else 1 - back(values) ** 2
+            table = np.column_stack([back(values), slopes * errors, back(limits)])
+        by_arm, homogeneity = None, None
+        if arms := self.model._treatment.arms:
+            columns = ["estimate", "std_err", "ci_lower", "ci_upper"]
+            by_arm = pd.DataFrame(table[1:], index=list(arms), columns=columns)
+            if not unknown[1:].any() and errors[1:].any():
+                statistic = (values[1] - values[2]) ** 2 / np.sum(errors[1:] ** 2)
+                homogeneity = HypothesisTest._chi2(statistic, 1, "Equal association in the arms")
+        name = "adjusted odds ratio" if odds else "adjusted correlation"
+        estimate, std_err, lower, upper = table[0].tolist()
+        return Association(
+            estimate, std_err, lower, upper, name, alpha, method, tuple(notes), by_arm, homogeneity
+        )
+
+    def _title(self) -> str:
+        return "Surrogacy in a single trial"
+
+    def _facts(self) -> list[tuple[str, str]]:
+        labels = self.model._labels
+        kinds = dict.fromkeys("logistic" if binary else "linear" for binary in self.model._binary)
+        return [
+            ("True endpoint", str(labels.true)),
+            ("Surrogate", str(labels.surrogate)),
+            ("Treatment", labels.comparison),
+            ("Method", f"{' and '.join(kinds)} regression; adjusted_ is given the surrogate"),
+        ]
+
+    def _tables(self, alpha: float) -> list[Table]:
+        ratios = [self.relative_effect(alpha), self.proportion_explained(alpha)]
+        if self.model._binary[0]:
+            ratios.append(self.proportion_explained(alpha, measure="wang-taylor"))
+        association = self.adjusted_association(alpha)
+        measures: list[Estimate] = [*ratios, association]
+        method = ratios[0].method.replace("fieller", "Fieller")
+        notes = [f"Intervals: {method}; for the association, {association.method}."]
+        notes += [note for one in measures for note in one.notes]
+        criteria = self.prentice(alpha)["conclusion"]
+        tables = [
+            self._parameter_table(alpha),
+            estimate_table(measures, "Measures of surrogacy", tuple(notes)),
+            Table(list(criteria.items()), title="Prentice's criteria"),
+        ]
+        binary = np.array(self.model._binary)[[0, 1, 0]]
+        if binary.any():
+            names = [self._names[at] for at in np.compress(binary, self._key_positions[:3])]
+            tables.insert(1, self._ratio_table(alpha, "odds ratio", {n: n for n in names}))
+        return tables
+
+    def _remarks(self) -> list[str]:
+        return list(self.model._labels.notes)

@@ -1,0 +1,272 @@
+"""Judge a surrogate from its record across trials."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from surrogatemodels.base.inference import Fit
+from surrogatemodels.base.model import Model
+from surrogatemodels.base.options import choose
+from surrogatemodels.base.source import Source
+from surrogatemodels.base.warnings import BoundaryWarning, ConvergenceWarning, warn
+from surrogatemodels.surrogacy.reml import Pooled
+from surrogatemodels.surrogacy.stage_two import StageTwo, pool
+from surrogatemodels.surrogacy.trial_results import TrialLevelSurrogacyResults
+from surrogatemodels.surrogacy.trials import Input, read_effects, read_patients, read_results
+
+_VARIANCES = {
+    "reml": ("model", "model-based, from the random-effects model"),
+    "wls": ("HC2", "sandwich over trials (HC2)"),
+}
+
+
+class TrialLevelSurrogacy(Model):
+    """Whether a treatment's effect on a surrogate predicts its true effect, across trials.
+
+    Stage one estimates both effects and their covariance in each trial, as the model is built.
+    Stage two, in `fit`, relates the trials' real effects to each other. Build the model from
+    patients, from each trial's results (`from_results`) or from published estimates
+    (`from_effects`). Trials that cannot be fitted are left out with a warning that lists them.
+
+    Parameters
+    ----------
+    endog : array_like
+        The true endpoint.
+    exog : array_like
+        The treatment and any covariates. Each trial has its own intercept and coefficients.
+    surrogate : array_like
+        The surrogate endpoint.
+    trial : array_like
+        Each patient's trial, or centre.
+    treatment : str, optional
+        The column of ``exog`` that is the treatment; by default the first. It has two labels, or
+        is numeric and used as coded.
+    family, surrogate_family : {"gaussian", "binomial"}, default "gaussian"
+        Linear or logistic regression, for the true endpoint and for the surrogate.
+    status, surrogate_status : array_like, optional
+        With ``status`` the endpoints are semi-competing times, as in `SemiCompetingAFT`.
+    missing : {"drop", "raise"}, default "drop"
+        What to do with incomplete rows.
+
+    See Also
+    --------
+    SingleTrialSurrogacy : Measures of surrogacy in one trial.
+
+    Examples
+    --------
+    >>> import surrogatemodels as sg
+    >>> data = sg.datasets.simulate_multi_trial(30, 200, r2_trial=0.8, rng=1)
+    >>> results = sg.TrialLevelSurrogacy.from_formula(
+    ...     "true ~ arm", data, surrogate="surrogate", trial="trial"
+    ... ).fit()
+    >>> r2 = results.r2_trial_interval()
+    >>> print(f"{r2.estimate:.2f} ({r2.ci_lower:.2f}, {r2.ci_upper:.2f})")
+    0.73 (0.42, 0.90)
+    """
+
+    def __init__(
+        self,
+        endog: Any,
+        exog: Any,
+        *,
+        surrogate: Any,
+        trial: Any,
+        treatment: str | None = None,
+        family: str = "gaussian",
+        surrogate_family: str = "gaussian",
+        status: Any = None,
+        surrogate_status: Any = None,
+        missing: str = "drop",
+    ) -> None:
+        self._read(
+            Source.from_arrays(endog, exog, missing=missing),
+            surrogate=surrogate,
+            trial=trial,
+            treatment=treatment,
+            families=(family, surrogate_family),
+            statuses=(status, surrogate_status),
+        )
+
+    @classmethod
+    def from_formula(
+        cls,
+        formula: str,
+        data: Any,
+        subset: Any = None,
+        *,
+        surrogate: Any,
+        trial: Any,
+        treatment: str | None = None,
+        family: str = "gaussian",
+        surrogate_family: str = "gaussian",
+        status: Any = None,
+        surrogate_status: Any = None,
+        missing: str = "drop",
+    ) -> TrialLevelSurrogacy:
+        """Build the model from the patients of all trials.
+
+        Parameters
+        ----------
+        formula : str
+            ``"true ~ arm + covariates"``. It is evaluated as Python.
+        data : DataFrame
+            A row per patient.
+        subset : str or array_like, optional
+            The rows to use: a condition, a mask or row labels.
+        surrogate, trial, status, surrogate_status : str or array_like
+            As for the class; each may be a column, an expression or an array.
+        treatment : str, optional
+            The term that is the treatment; by default the first.
+        family, surrogate_family, missing
+            As for the class.
+
+        Returns
+        -------
+        TrialLevelSurrogacy
+        """
+        return cls._from_source(
+            Source.from_formula(formula, data, subset=subset, missing=missing),
+            surrogate=surrogate,
+            trial=trial,
+            treatment=treatment,
+            families=(family, surrogate_family),
+            statuses=(status, surrogate_status),
+        )
+
+    @classmethod
+    def from_results(cls, results: Any, labels: Any = None) -> TrialLevelSurrogacy:
+        """Build the model from a fit to each trial.
+
+        Parameters
+        ----------
+        results : sequence or dict
+            Results of `SingleTrialSurrogacy` or of `SemiCompetingAFT`, with or without their
+            data. Each brings the covariance that it was fitted or resampled with.
+        labels : sequence, optional
+            The trials' names; by default the keys of a dict, or positions.
+
+        Returns
+        -------
+        TrialLevelSurrogacy
+        """
+        return cls.__new__(cls)._take(read_results(results, labels))
+
+    @classmethod
+    def from_effects(
+        cls,
+        surrogate: Any,
+        true: Any,
+        surrogate_se: Any,
+        true_se: Any,
+        correlation: Any,
+        labels: Any = None,
+        *,
+        sizes: Any = None,
+        missing: str = "drop",
+    ) -> TrialLevelSurrogacy:
+        """Build the model from published estimates.
+
+        Parameters
+        ----------
+        surrogate, true : array_like
+            Each trial's effects, on a scale where 0 is no effect: ratios as logarithms.
+        surrogate_se, true_se : array_like or float
+            Their standard errors.
+        correlation : array_like or float
+            The correlation of the two estimates within a trial. It is seldom published and
+            seldom zero: try several plausible values.
+        labels : sequence, optional
+            The trials' names; by default the index of ``true``.
+        sizes : array_like, optional
+            The numbers of patients, for ``method="wls"`` and the plot. Without them trials are
+            weighted there by the precision of their true effects, and ``nobs`` counts trials.
+        missing : {"drop", "raise"}, default "drop"
+            What to do with a trial that lacks a value.
+
+        Returns
+        -------
+        TrialLevelSurrogacy
+        """
+        given = {"surrogate": surrogate, "true": true, "surrogate_se": surrogate_se}
+        given |= {"true_se": true_se, "correlation": correlation}
+        given |= {} if sizes is None else {"sizes": sizes}
+        return cls.__new__(cls)._take(read_effects(given, labels, missing))
+
+    def _read(self, source: Source, **arguments: Any) -> None:
+        if any(status is not None for status in arguments.pop("statuses")):
+            raise NotImplementedError("Semi-competing times are not available yet.")
+        self._take(read_patients(source, **arguments), source.formula)
+
+    def _take(self, found: Input, formula: str | None = None) -> TrialLevelSurrogacy:
+        trials, labels = found.trials, found.labels
+        self._labels, self._excluded = labels, found.excluded
+        self._store(
+            trials,
+            endog=trials.effects.copy() if found.endog is None else found.endog,
+            exog=found.exog,
+            outcome=labels.true.name,
+            param_names=[f"true_{labels.treatment}", f"surrogate_{labels.treatment}"],
+            nobs=trials.nobs,
+            rows=found.rows,
+            formula=formula,
+        )
+        return self
+
+    def fit(self, method: str = "reml") -> TrialLevelSurrogacyResults:
+        """Relate the trials' true effects to their effects on the surrogate.
+
+        Parameters
+        ----------
+        method : {"reml", "wls"}, default "reml"
+            The bivariate random-effects model by restricted maximum likelihood; or the customary
+            regression weighted by trial size, which ignores estimation error and is biased.
+
+        Returns
+        -------
+        TrialLevelSurrogacyResults
+
+        Warns
+        -----
+        BoundaryWarning
+            If the between-trial correlation is estimated as 1 or -1, or a variance as 0.
+        """
+        method, trials = choose("method", method, _VARIANCES), self._data
+        pooled = pool(trials, method)
+        fit = Fit(
+            pooled.mean[0],
+            pooled.mean_cov[0],
+            method,
+            *_VARIANCES[method],
+            converged=bool(pooled.converged[0]),
+            df=len(trials) - 1,
+            notes=(*self._labels.notes, *_warn_of_trouble(pooled)),
+            options={"method": method},
+        )
+        return TrialLevelSurrogacyResults(self, fit, StageTwo(trials, method, pooled))
+
+
+def _warn_of_trouble(pooled: Pooled) -> list[str]:
+    between = pooled.between[0]
+    if not pooled.converged[0]:
+        message = (
+            "The restricted likelihood could not be maximised, so there are no estimates. "
+            "Check for standard errors that are nearly zero."
+        )
+        return [warn(ConvergenceWarning, message)]
+    if not pooled.singular[0]:
+        return []
+    if (flat := np.diag(between) == 0).any():
+        endpoints = " and on ".join(np.compress(flat, ["the true endpoint", "the surrogate"]))
+        message = (
+            f"The between-trial variance of the effect on {endpoints} is estimated as 0: the "
+            "trials differ by no more than chance, so the trial-level R² is undefined."
+        )
+    else:
+        message = (
+            f"The between-trial correlation is estimated as {np.sign(between[0, 1]):.0f}, on the "
+            "boundary. That is common with few or small trials and does not show a perfect "
+            "surrogate: judge by the interval for R²."
+        )
+    return [warn(BoundaryWarning, message)]

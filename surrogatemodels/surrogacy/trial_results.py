@@ -1,0 +1,353 @@
+"""Results of the trial-level analysis of a surrogate."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from surrogatemodels.base.conversions import as_numbers
+from surrogatemodels.base.estimate import Estimate, critical_value, estimate_table, wald_interval
+from surrogatemodels.base.options import check_alpha, choose, plural
+from surrogatemodels.base.resampling import BATCH_NUMBERS, Resampler
+from surrogatemodels.base.results import Results
+from surrogatemodels.base.source import Source
+from surrogatemodels.base.table import Table, level, number
+from surrogatemodels.base.types import Array
+from surrogatemodels.base.warnings import AssumptionWarning, warn
+from surrogatemodels.surrogacy import plots
+from surrogatemodels.surrogacy.bivariate import as_entries, as_matrix
+from surrogatemodels.surrogacy.prediction import (
+    Line,
+    reml_line,
+    weighted_line,
+    with_resampled_error,
+)
+from surrogatemodels.surrogacy.reml import Pooled, squared_correlation
+from surrogatemodels.surrogacy.stage_two import LEAST_TRIALS, StageTwo, pool
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_R2 = "trial-level R²"
+_BETWEEN = ["between true", "between both", "between surrogate"]
+_DIRECTIONS = ("negative", "positive")
+_IGNORES_ERROR = (
+    "The weighted regression ignores estimation error: its R² is pulled towards the squared "
+    "correlation within trials, and its intervals are unreliable. Prefer method='reml'."
+)
+
+
+def _tracked_values(pooled: Pooled) -> Array:
+    r2 = squared_correlation(pooled.between)
+    return np.column_stack([pooled.mean, r2, as_entries(pooled.between)])
+
+
+class _WholeTrials(Resampler):
+    """Draw trials with their stage-one estimates, and fit a batch of samples at once."""
+
+    def __init__(self, model: Any, method: str, n_values: int) -> None:
+        super().__init__("trials", len(model._data), n_values)
+        self.batch_size = int(np.clip(BATCH_NUMBERS // (16 * self.n_units), 1, 100))
+        self.model, self.method = model, method
+
+    def refit(self, sample: Array) -> TrialLevelSurrogacyResults:
+        if len(np.unique(sample)) < LEAST_TRIALS:
+            raise ValueError("The sample holds too few distinct trials.")
+        trials = self.model._data.take(sample)
+        return self.model._with(_data=trials, nobs=trials.nobs).fit(self.method)
+
+    def estimate_many(self, samples: Sequence[Any] | Array) -> Array:
+        counts = np.array([np.bincount(one, minlength=self.n_units) for one in samples], float)
+        enough = np.count_nonzero(counts, axis=1) >= LEAST_TRIALS
+        values = np.full((len(counts), self.n_values), np.nan)
+        if enough.any():
+            values[enough] = _tracked_values(pool(self.model._data, self.method, counts[enough]))
+        return values
+
+
+class TrialLevelSurrogacyResults(Results):
+    """The results of `TrialLevelSurrogacy`.
+
+    ``params`` holds the mean effect on the true endpoint and on the surrogate. `bootstrap` and
+    `jackknife` resample whole trials. The trials' estimates outlive `remove_data`, and with them
+    every method of this class.
+    """
+
+    _details: StageTwo
+    _schemes = ("trials",)
+
+    def _resampler(self, scheme: str) -> Resampler:
+        return _WholeTrials(self.model, self.method, len(self._tracked()))
+
+    def _tracked(self) -> dict[str, float]:
+        names = [*self._model_names, _R2, *_BETWEEN]
+        return dict(zip(names, _tracked_values(self._details.pooled)[0], strict=True))
+
+    @property
+    def trial_effects(self) -> pd.DataFrame:
+        """Stage one, a row per trial, in columns named as the arguments of ``from_effects``."""
+        trials = self._details.trials
+        true_se, surrogate_se = np.sqrt(trials.cov[:, [0, 1], [0, 1]]).T
+        columns = {"surrogate": trials.effects[:, 1], "true": trials.effects[:, 0]}
+        columns |= {"surrogate_se": surrogate_se, "true_se": true_se}
+        columns |= {"correlation": trials.cov[:, 0, 1] / (true_se * surrogate_se)}
+        columns |= {} if trials.sizes is None else {"sizes": trials.sizes}
+        return pd.DataFrame(columns, index=trials.index.copy(), copy=True)
+
+    @property
+    def excluded_trials(self) -> pd.Series:
+        """The reason for each trial that was left out."""
+        return self.model._excluded.copy()
+
+    @property
+    def between_cov(self) -> pd.DataFrame:
+        """The covariance of the real effects across trials; for WLS, of the estimates."""
+        names = self._model_names
+        return pd.DataFrame(self._details.pooled.between[0], index=names, columns=names, copy=True)
+
+    @property
+    def r2_trial(self) -> float:
+        """The squared correlation of the two effects across trials: see `r2_trial_interval`."""
+        return self._details.r2
+
+    def r2_trial_interval(self, alpha: float = 0.05, *, method: str | None = None) -> Estimate:
+        """Return `r2_trial` with its confidence interval, which lies within [0, 1].
+
+        Parameters
+        ----------
+        alpha : float, default 0.05
+            The interval has level ``1 - alpha``.
+        method : {"profile", "fisher", "percentile"}, optional
+            The profile likelihood for REML and Fisher's z for WLS; after `bootstrap` the default
+            is ``"percentile"``.
+
+        Returns
+        -------
+        Estimate
+        """
+        alpha = check_alpha(alpha)
+        details, own = self._details, "profile" if self.method == "reml" else "fisher"
+        methods = [*self._replicate_methods()[:1], own]
+        if method == "percentile":
+            self._choose_interval(method, [])
+        method = choose("method", methods[0] if method is None else method, methods)
+        resampled = self._replicated(_R2, details.r2, alpha)
+        if resampled is not None and method == "percentile":
+            return resampled
+        std_err = details.r2_std_err() if resampled is None else resampled.std_err
+        label = {"profile": "profile likelihood", "fisher": "Fisher's z"}[method]
+        return Estimate(details.r2, std_err, *details.r2_limits(alpha), _R2, alpha, label)
+
+    @property
+    def _prediction_df(self) -> int:
+        return len(self._details.trials) - 2
+
+    def _line(self, error_var: Any) -> Line:
+        details, n_trials = self._details, len(self._details.trials)
+        if self.method == "wls":
+            line, slope_error = weighted_line(details.pooled, error_var, n_trials), 0.0
+        else:
+            adjusted = self._keep("adjusted", lambda: pool(details.trials, "adjusted"))
+            line, slope_error = reml_line(details.pooled, adjusted, error_var, n_trials), error_var
+        if self._replicates is None or self._replicates.kind == "jackknife":
+            return line
+        means, between = map(self._replicates.columns, (self._model_names, _BETWEEN))
+        return with_resampled_error(line, means, as_matrix(between), slope_error)
+
+    def predict(self, surrogate: Any, surrogate_se: Any = 0.0, *, alpha: float = 0.05) -> Estimate:
+        """Predict the real effect on the true endpoint in a new trial.
+
+        Parameters
+        ----------
+        surrogate : float or array_like
+            The new trial's estimated effect on the surrogate, or those of several.
+        surrogate_se : float or array_like, default 0
+            Its standard error. With 0 the effect is taken as known exactly.
+        alpha : float, default 0.05
+            The prediction interval has level ``1 - alpha``.
+
+        Returns
+        -------
+        Estimate
+            Floats for one trial, and Series for several. The error counts the scatter of trials
+            about the line and the uncertainty in the line, which after `bootstrap` comes from
+            the replicates.
+        """
+        alpha = check_alpha(alpha)
+        x, errors, index = _read_new_trials(surrogate, surrogate_se)
+        estimate, variance = self._line(errors**2).at(x)
+        std_err = np.sqrt(variance)
+        lower, upper = wald_interval(estimate, std_err, alpha, self._prediction_df).T
+        seen, notes = self._details.trials.effects[:, 1], []
+        if ((x < seen.min()) | (x > seen.max())).any():
+            span = f"{number(seen.min())} to {number(seen.max())}"
+            notes.append(f"This extrapolates: the trials' surrogate effects run from {span}.")
+        if not errors.any():
+            notes.append("The surrogate effect is taken as exact; surrogate_se= gives its error.")
+        notes += [_IGNORES_ERROR] * (self.method == "wls")
+        a, b, c, d = (
+            float(values[0]) if index is None else pd.Series(values, index=index)
+            for values in (estimate, std_err, lower, upper)
+        )
+        method = f"prediction, t on {self._prediction_df} df"
+        return Estimate(a, b, c, d, "true effect", alpha, method, tuple(notes))
+
+    def threshold_effect(
+        self, alpha: float = 0.05, *, direction: str | None = None, surrogate_se: float = 0.0
+    ) -> float | None:
+        """Return the surrogate effect beyond which the prediction interval excludes no effect.
+
+        Parameters
+        ----------
+        alpha : float, default 0.05
+            The prediction interval has level ``1 - alpha``.
+        direction : {"positive", "negative"}, optional
+            The sign of the true effect to be predicted; by default that of the mean true effect.
+        surrogate_se : float, default 0
+            The standard error that a new trial will have. The customary threshold is for 0.
+
+        Returns
+        -------
+        float or None
+            None, with an `AssumptionWarning`, if the slope cannot be told from zero: larger
+            surrogate effects then give no more assurance.
+        """
+        if np.ndim(surrogate_se):
+            raise TypeError("surrogate_se must be one number.")
+        errors = _read_new_trials(0.0, surrogate_se)[1]
+        threshold, sentence = self._threshold(check_alpha(alpha), direction, errors**2)
+        if threshold is None:
+            warn(AssumptionWarning, sentence)
+        return threshold
+
+    def _threshold(
+        self, alpha: float, direction: str | None = None, error_var: Any = 0.0
+    ) -> tuple[float | None, str]:
+        """Return the threshold, and a sentence that says what it means."""
+        usual = _DIRECTIONS[bool(self._params[0] >= 0)]
+        direction = choose("direction", usual if direction is None else direction, _DIRECTIONS)
+        line, positive = self._line(error_var), direction == "positive"
+        thresholds = line.thresholds(critical_value(alpha, self._prediction_df))
+        if thresholds is None:
+            return None, (
+                "There is no threshold effect: the slope of true on surrogate effects cannot be "
+                f"told from zero at the {level(alpha)} level."
+            )
+        side = "above" if (line.slope[0] > 0) == positive else "below"
+        return thresholds[positive], (
+            f"Threshold effect: a surrogate effect {side} {number(thresholds[positive])}, known "
+            f"exactly, predicts a {direction} true effect at the {level(alpha)} level."
+        )
+
+    def leave_one_out(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Predict each trial's true effect from its surrogate effect and the other trials.
+
+        Parameters
+        ----------
+        alpha : float, default 0.05
+            The intervals have level ``1 - alpha``.
+
+        Returns
+        -------
+        DataFrame
+            A row per trial: its ``surrogate`` effect and ``observed`` true effect; the predicted
+            ``estimate``; ``std_err``, ``ci_lower`` and ``ci_upper`` for the observed effect, so
+            with its sampling error; whether it is ``covered``; and ``r2_trial`` without the trial.
+        """
+        alpha, trials = check_alpha(alpha), self._details.trials
+        if len(trials) <= LEAST_TRIALS:
+            raise ValueError(f"Leaving one out needs at least {LEAST_TRIALS + 1} trials.")
+        estimate, variance, r2 = self._details.leave_one_out()
+        std_err, (observed, surrogate) = np.sqrt(variance), trials.effects.T
+        lower, upper = wald_interval(estimate, std_err, alpha, self._prediction_df - 1).T
+        columns = {"surrogate": surrogate, "observed": observed, "estimate": estimate}
+        columns |= {"std_err": std_err, "ci_lower": lower, "ci_upper": upper}
+        columns |= {"covered": (lower <= observed) & (observed <= upper), "r2_trial": r2}
+        return pd.DataFrame(columns, index=trials.index.copy(), copy=True)
+
+    def plot_bubble(self, *, alpha: float = 0.05, ax: Any = None) -> Figure:
+        """Plot the trials' effects, with the line of prediction, its band and the threshold.
+
+        Parameters
+        ----------
+        alpha : float, default 0.05
+            The band, for a surrogate effect known exactly, has level ``1 - alpha``.
+        ax : matplotlib.axes.Axes, optional
+            Where to draw.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
+        alpha, details = check_alpha(alpha), self._details
+        return plots.bubble(
+            details.trials,
+            self.model._labels,
+            lambda x: self.predict(x, alpha=alpha),
+            self._threshold(alpha)[0],
+            ax,
+        )
+
+    def _title(self) -> str:
+        return "Trial-level surrogacy"
+
+    def _facts(self) -> list[tuple[str, str]]:
+        labels, trials = self.model._labels, self._details.trials
+        count = f"{len(trials):,}"
+        if trials.sizes is not None:
+            low, high = trials.sizes.min(), trials.sizes.max()
+            count += f", of {f'{low:,.0f} to ' * bool(low < high)}{plural(high, 'patient')} each"
+        if n_excluded := len(self.model._excluded):
+            count += f"; {n_excluded:,} left out"
+        weight = "precision of the true effect" if trials.sizes is None else "trial size"
+        methods = {"reml": "bivariate random effects (REML)", "wls": f"weighted by {weight} (WLS)"}
+        return [
+            ("True endpoint", str(labels.true)),
+            ("Surrogate", str(labels.surrogate)),
+            ("Treatment", labels.comparison),
+            ("Trials", count),
+            ("Method", methods[self.method]),
+        ]
+
+    def _tables(self, alpha: float) -> list[Table]:
+        r2, line = self.r2_trial_interval(alpha), self._line(0.0)
+        true_sd, surrogate_sd = map(number, np.sqrt(np.diag(self._details.pooled.between[0])))
+        slope, intercept = line.slope[0], line.at(0.0)[0][0]
+        notes = [
+            f"Interval: {r2.method}.",
+            *r2.notes,
+            f"Between-trial SD: {true_sd} (true), {surrogate_sd} (surrogate).",
+            f"Line: true effect = {number(intercept)} {'-' if slope < 0 else '+'} "
+            f"{number(abs(slope))} x surrogate effect.",
+            self._threshold(alpha)[1],
+        ]
+        tables = [self._parameter_table(alpha, title="Mean effects")]
+        endpoints = (self.model._labels.true, self.model._labels.surrogate)
+        scales = dict(zip(self._model_names, (one.scale for one in endpoints), strict=True))
+        if ratios := {name: name for name, scale in scales.items() if scale.startswith("log ")}:
+            heading = scales[next(iter(ratios))].removeprefix("log ")
+            tables.append(self._ratio_table(alpha, heading, ratios))
+        return [*tables, estimate_table([r2], "Surrogacy", tuple(notes))]
+
+    def _remarks(self) -> list[str]:
+        return [_IGNORES_ERROR] * (self.method == "wls")
+
+
+def _read_new_trials(surrogate: Any, surrogate_se: Any) -> tuple[Array, Array, pd.Index | None]:
+    """Return new trials' effects and standard errors, and their labels unless there is one."""
+    if surrogate is None or isinstance(surrogate, str) or np.ndim(surrogate) > 1:
+        raise TypeError("surrogate must be a new trial's effect on the surrogate, or several.")
+    single = np.ndim(surrogate) == 0 and np.ndim(surrogate_se) == 0
+    if np.ndim(surrogate) == 0:
+        surrogate = np.full(np.size(surrogate_se), surrogate)
+    source = Source.from_arrays(surrogate)
+    if np.ndim(surrogate_se) == 0:
+        surrogate_se = np.full(len(source.index), surrogate_se)
+    column = source.column(surrogate_se, "surrogate_se")
+    x, errors = as_numbers(source.column(surrogate, "surrogate")), as_numbers(column)
+    if (errors < 0).any():
+        raise column.error(errors < 0, "is negative", "A standard error is zero or more.")
+    return x, errors, None if single else source.index

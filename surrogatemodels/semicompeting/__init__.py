@@ -1,3 +1,6 @@
 """Semi-competing risks: a true event that censors the surrogate."""
 
-__all__: list[str] = []
+from surrogatemodels.semicompeting.model import SemiCompetingAFT
+from surrogatemodels.semicompeting.results import SemiCompetingAFTResults
+
+__all__ = ["SemiCompetingAFT", "SemiCompetingAFTResults"]

@@ -1,0 +1,69 @@
+"""The adjusted association, from each arm's cross-ratio."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from surrogatemodels.base.estimate import HypothesisTest, wald_interval
+from surrogatemodels.base.ratio import Association
+from surrogatemodels.base.warnings import BoundaryWarning, warn
+from surrogatemodels.semicompeting.concordance import CrossRatios, pool
+
+if TYPE_CHECKING:
+    from surrogatemodels.semicompeting.results import SemiCompetingAFTResults
+
+
+def tracked(ratios: CrossRatios) -> dict[str, float]:
+    """Return the pooled log theta and then each arm's, under their names in the replicates."""
+    arms = {f"log theta of arm number {at + 1}": value for at, value in enumerate(ratios.log_theta)}
+    return {"log theta": pool(ratios.log_theta, ratios.log_variance)[0], **arms}
+
+
+def estimate(results: SemiCompetingAFTResults, ratios: CrossRatios, alpha: float) -> Association:
+    """Pool the arms and test their agreement, with the uncertainty that the results have."""
+    treatment, logs = results.model._treatment, tracked(ratios)
+    notes = _warn_of_sparse_arms(ratios, treatment.arms)
+    centre = np.array(list(logs.values()))
+    std_err = np.sqrt([pool(ratios.log_theta, ratios.log_variance)[1], *ratios.log_variance])
+    limits, method = wald_interval(centre, std_err, alpha), "log-scale Wald"
+    for at, (name, value) in enumerate(logs.items()):
+        if np.isfinite(value) and (found := results._replicated(name, value, alpha)) is not None:
+            std_err[at], limits[at] = found.std_err, (found.ci_lower, found.ci_upper)
+            method = f"{results.cov_type} {'log-scale Wald' if results.use_t else found.method}"
+            notes += found.notes
+    theta = np.exp(centre)
+    table = np.column_stack([theta, theta * std_err, np.exp(limits)])
+    by_arm = pd.DataFrame(
+        table[1:],
+        index=pd.Index(treatment.arms, name=treatment.name),
+        columns=["estimate", "std_err", "ci_lower", "ci_upper"],
+    )
+    statistic = pool(centre[1:], std_err[1:] ** 2)[2]
+    test = HypothesisTest._chi2(statistic, len(by_arm) - 1, "Chi-squared test of equal log theta")
+    if test.pvalue < alpha:
+        notes.append(
+            "Theta differs between the arms: report each arm's rather than the pooled one."
+        )
+    if len(treatment.columns) < len(results.model._columns):
+        notes.append("Theta is adjusted for the arm only, not for the other terms.")
+    pooled, error, lower, upper = table[0].tolist()
+    return Association(
+        pooled, error, lower, upper, "pooled theta", alpha, method, tuple(notes), by_arm, test
+    )
+
+
+def _warn_of_sparse_arms(ratios: CrossRatios, arms: tuple[str, ...]) -> list[str]:
+    notes = []
+    for at in np.flatnonzero(np.isnan(ratios.log_variance)):
+        problem = {
+            (False, False): "no usable pair, so its theta is unknown",
+            (True, False): "no discordant pair, so its theta is infinite",
+            (False, True): "no concordant pair, so its theta is zero",
+            (True, True): "too few usable pairs for a standard error of theta",
+        }[bool(ratios.concordant[at]), bool(ratios.discordant[at])]
+        message = f"Arm {arms[at]!r} has {problem}, and the arms cannot be pooled."
+        notes.append(warn(BoundaryWarning, message))
+    return notes

@@ -1,0 +1,156 @@
+"""Counts of events, and the warnings of a fit."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from surrogatemodels.base.inference import Fit
+from surrogatemodels.base.options import listing
+from surrogatemodels.base.table import number
+from surrogatemodels.base.types import Array
+from surrogatemodels.base.warnings import (
+    AssumptionWarning,
+    ConvergenceWarning,
+    SeparationWarning,
+    warn,
+)
+from surrogatemodels.semicompeting.equations import Equations
+from surrogatemodels.semicompeting.sample import (
+    Sample,
+    censor_artificially,
+    share_of_pairs_censored,
+)
+
+if TYPE_CHECKING:
+    from surrogatemodels.semicompeting.model import SemiCompetingAFT
+
+#: Crossings closer than this many standard errors are one crossing of a ragged function.
+_DISTINCT_CROSSINGS = 0.25
+#: A standard error below this many times span / sqrt(n) is that of the solver, not of the data.
+_NO_SPREAD = 1e-3
+
+
+@dataclass(frozen=True)
+class Counts:
+    """The numbers of patients and events.
+
+    Attributes
+    ----------
+    patients : tuple of int
+        In each arm.
+    true_events, surrogate_events : int
+        Over all arms.
+    censored_early : int
+        Patients whose surrogate was censored before their true endpoint.
+    artificial : int
+        Surrogate events that are censored artificially against some other patient.
+    share_of_pairs : float
+        The share of pairs of a surrogate event and another patient in which that happens.
+    """
+
+    patients: tuple[int, ...]
+    true_events: int
+    surrogate_events: int
+    censored_early: int
+    artificial: int
+    share_of_pairs: float
+
+
+def count_events(sample: Sample, params: Array, censor: bool) -> Counts:
+    """Count the events, and those that the estimates censor artificially."""
+    artificial, share = 0, 0.0
+    if censor and np.isfinite(params).all():
+        beta, alpha = np.split(params, 2)
+        excess = (sample.z - sample.z[0]) @ (alpha - beta)
+        artificial = int(sample.x_event.sum() - censor_artificially(sample, excess)[1].sum())
+        share = share_of_pairs_censored(sample, excess)
+    return Counts(
+        tuple(np.bincount(sample.arm).tolist()),
+        int(sample.y_event.sum()),
+        int(sample.x_event.sum()),
+        int((~sample.x_event & (sample.x < sample.y)).sum()),
+        artificial,
+        share,
+    )
+
+
+def warn_of_estimates(model: SemiCompetingAFT, params: Array, censor: bool) -> tuple[str, ...]:
+    """Warn of a surrogate that includes death, and of estimates that are not finite."""
+    sample, notes = model._data, []
+    if sample.y_event.any() and sample.x_event[sample.y_event].all():
+        message = (
+            "Every patient with the true event also has a surrogate event, so the surrogate is "
+            "probably progression-free survival. Pass progression alone, with a surrogate_status "
+            "of 0 for those who died without it."
+        )
+        notes.append(warn(AssumptionWarning, message))
+    beta, alpha = np.split(params, 2)
+    if not np.isfinite(beta).all():
+        notes.append(_warn_of_no_root(model, "true", beta, sample.y_event))
+        if censor:
+            return (
+                *notes,
+                "Without the effects on the true event, those on the surrogate have none.",
+            )
+    if not np.isfinite(alpha).all():
+        notes.append(_warn_of_no_root(model, "surrogate", alpha, sample.x_event))
+    return tuple(notes)
+
+
+def _warn_of_no_root(model: SemiCompetingAFT, endpoint: str, params: Array, event: Array) -> str:
+    arms, lost = model._treatment.arms, f"so the effects on the {endpoint} event have no estimate"
+    events = np.bincount(model._data.arm[event], minlength=len(arms))
+    empty = [arm for arm, count in zip(arms, events, strict=False) if not count]
+    if not np.isinf(params).any():
+        return warn(
+            ConvergenceWarning,
+            f"The estimating function has no root, {lost}. Too few of these events occur while "
+            "patients with other treatments or covariates are at risk.",
+        )
+    if empty:
+        message = f"There are no {endpoint} events in arm {listing(empty)}, {lost}."
+    else:
+        names = listing(np.array(model._columns)[np.isinf(params)])
+        message = (
+            f"There are no {endpoint} events in a group of patients set apart by {names}, {lost}. "
+            "Merge that group with another, or remove the term."
+        )
+    return warn(SeparationWarning, message)
+
+
+def warn_of_crossings(alpha: float, other: float | None, std_err: float) -> tuple[str, ...]:
+    """Warn if the surrogate's function also crosses zero at a distinct value."""
+    if other is None or abs(other - alpha) < _DISTINCT_CROSSINGS * std_err:
+        return ()
+    message = (
+        f"The surrogate's estimating function crosses zero several times, from {number(alpha)} to "
+        f"{number(other)}. The first, which censors least, is reported: see "
+        "plot_estimating_functions(), or use method='gehan'."
+    )
+    return (warn(ConvergenceWarning, message),)
+
+
+def check_variance(fit: Fit, names: list[str], equations: Equations) -> Fit:
+    """Warn of finite estimates without a standard error, and blank those that ties make zero."""
+    std_err = np.sqrt(np.diag(fit.cov)) * np.abs(np.tile(equations.scale, 2))
+    labels, notes = np.array(names), list(fit.variance_notes)
+    unknown = np.isnan(std_err) & np.isfinite(fit.params)
+    if unknown.any():
+        message = (
+            f"There is no standard error for {listing(labels[unknown])}: with so few events the "
+            "estimating function stays within one standard deviation of zero."
+        )
+        notes.append(warn(ConvergenceWarning, message))
+    stuck = std_err < _NO_SPREAD * equations.span / np.sqrt(len(equations.sample.x))
+    if stuck.any():
+        message = (
+            f"There is no standard error for {listing(labels[stuck])}: so many times are tied that "
+            "the estimate does not move when the equations are perturbed. Use finer times."
+        )
+        notes.append(warn(AssumptionWarning, message))
+        cov = np.where(stuck | stuck[:, None], np.nan, fit.cov)
+        fit = replace(fit, cov=cov, interval="wald")
+    return replace(fit, variance_notes=tuple(notes))

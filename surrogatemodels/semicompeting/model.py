@@ -1,0 +1,292 @@
+"""The model: from the user's columns to a sample, and from a sample to results."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from surrogatemodels.base.columns import Column
+from surrogatemodels.base.conversions import as_binary, as_positive
+from surrogatemodels.base.inference import Fit
+from surrogatemodels.base.model import Model
+from surrogatemodels.base.options import check_count, check_flag, choose, listing
+from surrogatemodels.base.replicates import Replicates
+from surrogatemodels.base.resampling import Engine
+from surrogatemodels.base.source import Source
+from surrogatemodels.base.types import Array, Seed
+from surrogatemodels.semicompeting import diagnostics
+from surrogatemodels.semicompeting.equations import Equations
+from surrogatemodels.semicompeting.logrank import LogRankEquations
+from surrogatemodels.semicompeting.pairwise import MOST_PATIENTS, PairwiseEquations
+from surrogatemodels.semicompeting.results import SemiCompetingAFTResults
+from surrogatemodels.semicompeting.sample import TIED, Sample
+from surrogatemodels.semicompeting.treatment import read_treatment
+from surrogatemodels.semicompeting.variance import Perturbations
+
+_EQUATIONS = {"logrank": LogRankEquations, "gehan": PairwiseEquations}
+
+
+class SemiCompetingAFT(Model):
+    """Effects of treatment on a true event and on a surrogate event that it censors.
+
+    Both times follow accelerated failure time models with unspecified errors (Ghosh 2009):
+    log T = beta'Z + e1 for the true event, such as death, and log S = alpha'Z + e2 for the
+    surrogate, such as recurrence. A positive coefficient lengthens the time.
+
+    Parameters
+    ----------
+    endog : array_like
+        The time to the true event or to censoring.
+    exog : array_like
+        The treatment and any covariates. No intercept is needed.
+    status : array_like
+        Whether the true event was seen.
+    surrogate : array_like
+        The time to the surrogate event or to its censoring; no later than ``endog``.
+    surrogate_status : array_like, optional
+        Whether the surrogate event was seen. Without it, a missing ``surrogate`` means that the
+        event was never seen, and every other value is an event.
+    treatment : str, optional
+        The column of ``exog`` that is the treatment; by default the first.
+    missing : {"drop", "raise"}, default "drop"
+        What to do with incomplete rows.
+
+    Examples
+    --------
+    >>> import surrogatemodels as sg
+    >>> model = sg.SemiCompetingAFT.from_formula(
+    ...     "futime ~ trt", sg.datasets.load_myeloid(), status="death", surrogate="crtime"
+    ... )
+    >>> model.fit().params.round(4).to_dict()
+    {'true_trt[T.B]': 0.8055, 'surrogate_trt[T.B]': -0.3036}
+    """
+
+    def __init__(
+        self,
+        endog: Any,
+        exog: Any,
+        *,
+        status: Any,
+        surrogate: Any,
+        surrogate_status: Any = None,
+        treatment: str | None = None,
+        missing: str = "drop",
+    ) -> None:
+        source = Source.from_arrays(endog, exog, missing=missing)
+        self._read(source, status, surrogate, surrogate_status, treatment)
+
+    @classmethod
+    def from_formula(
+        cls,
+        formula: str,
+        data: Any,
+        subset: Any = None,
+        *,
+        status: Any,
+        surrogate: Any,
+        surrogate_status: Any = None,
+        treatment: str | None = None,
+        missing: str = "drop",
+    ) -> SemiCompetingAFT:
+        """Build the model from a formula and a frame with a row per patient.
+
+        Parameters
+        ----------
+        formula : str
+            ``"time ~ arm + covariates"``, with the time to the true event on the left.
+        data : DataFrame
+            The patients.
+        subset : str or array_like, optional
+            The rows to use: a condition, a mask, or row labels.
+        status, surrogate, surrogate_status : str or array_like
+            As in the class, each a column name, an expression or an array.
+        treatment : str, optional
+            The term that is the treatment; by default the first.
+        missing : {"drop", "raise"}, default "drop"
+            What to do with incomplete rows.
+
+        Returns
+        -------
+        SemiCompetingAFT
+        """
+        return cls._from_source(
+            Source.from_formula(formula, data, subset=subset, missing=missing),
+            status=status,
+            surrogate=surrogate,
+            surrogate_status=surrogate_status,
+            treatment=treatment,
+        )
+
+    def _read(
+        self, source: Source, status: Any, surrogate: Any, surrogate_status: Any, treatment: Any
+    ) -> None:
+        time, terms = source.response(), source.terms()
+        died, early = source.column(status, "status"), source.column(surrogate, "surrogate")
+        required, seen = [time, died, *terms.columns], None
+        if surrogate_status is not None:
+            seen = source.column(surrogate_status, "surrogate_status")
+            required += [seen, _required_part(early, seen)]
+        rows = source.complete_rows(*required)
+        time, died, early = rows.take(time), rows.take(died), rows.take(early)
+        design = terms.design(rows, intercept=False)
+        self._treatment, arm = read_treatment(design, treatment)
+
+        y = as_positive(time)
+        y_event, true_text = _events(died, "true")
+        x_event, surrogate_text = ~early.missing, "seen unless missing"
+        if seen is not None:
+            x_event, surrogate_text = _events(rows.take(seen), "surrogate")
+        elif not x_event.any():
+            raise ValueError(f"There are no surrogate events: {early.name!r} is always missing.")
+        log_y = np.log(y)
+        sample = Sample(
+            _log_surrogate(early, time, log_y), x_event, log_y, y_event, design.matrix, arm
+        )
+        self._columns = design.names
+        self._endpoints = f"{time.name}, {true_text}", f"{early.name}, {surrogate_text}"
+        self._store(
+            sample,
+            endog=y,
+            exog=design.matrix,
+            outcome=time.name,
+            param_names=[f"{end}_{name}" for end in ("true", "surrogate") for name in design.names],
+            nobs=len(rows),
+            rows=rows.count,
+            formula=source.formula,
+        )
+
+    def fit(
+        self,
+        method: str | None = None,
+        *,
+        cov_type: str = "resampling",
+        n_resamples: int = 1000,
+        rng: Seed = 0,
+        artificial_censoring: bool = True,
+        n_jobs: int | None = 1,
+        progress: bool | None = None,
+    ) -> SemiCompetingAFTResults:
+        """Estimate the effects on both endpoints.
+
+        Parameters
+        ----------
+        method : {"logrank", "gehan"}, optional
+            ``"logrank"`` compares two arms, without covariates, and is the default there.
+            ``"gehan"`` censors pair by pair, for any terms and up to 20,000 patients.
+        cov_type : {"resampling", "sandwich"}, default "resampling"
+            Parzen, Wei and Ying's resampling with percentile intervals, or the quicker sandwich
+            from a numerical slope with Wald intervals.
+        n_resamples : int, default 1000
+            The number of resamples.
+        rng : int or numpy.random.Generator, default 0
+            The seed of the resampling.
+        artificial_censoring : bool, default True
+            False treats the true event as independent censoring of the surrogate. That naive
+            estimate of alpha is biased, and is offered for comparison.
+        n_jobs : int, default 1
+            The number of joblib workers for the resampling.
+        progress : bool, optional
+            Whether to show a progress bar. By default it appears after two seconds.
+
+        Returns
+        -------
+        SemiCompetingAFTResults
+        """
+        sample, method = self._data, self._choose_method(method)
+        cov_type = choose("cov_type", cov_type, ("resampling", "sandwich"))
+        n_resamples = check_count("n_resamples", n_resamples, 2)
+        censor = check_flag("artificial_censoring", artificial_censoring)
+        options = {"method": method, "artificial_censoring": censor}
+
+        equations = self._equations(sample, **options)
+        beta, alpha = equations.solve()
+        params = np.append(beta.value, alpha.value) / np.tile(equations.scale, 2)
+        perturbations = Perturbations(equations, beta.value, alpha.value)
+        cov, converged = perturbations.sandwich(), beta.found and alpha.found
+        other = None if alpha.other is None else alpha.other / equations.scale[0]
+        counts = diagnostics.count_events(sample, params, censor)
+        notes = diagnostics.warn_of_estimates(self, params, censor)
+        notes += diagnostics.warn_of_crossings(params[-1], other, np.sqrt(cov[-1, -1]))
+        variance = "sandwich, numerical slope"
+        fit = Fit(
+            params, cov, method, "sandwich", variance, converged, notes=notes, options=options
+        )
+
+        replicates = None
+        if cov_type == "resampling" and converged:
+            engine = Engine(perturbations, n_jobs=n_jobs, progress=progress)
+            values = engine.bootstrap(n_resamples, rng)
+            if np.isfinite(values).all(axis=1).sum() >= 2:
+                replicates = Replicates.collect(
+                    cov_type, perturbations.unit, self.exog_names, values, range(len(params))
+                )
+                fit = replace(
+                    fit,
+                    cov=replicates.cov(replicates.values),
+                    cov_type=cov_type,
+                    variance=f"Parzen-Wei-Ying {replicates.describe()}",
+                    interval="percentile",
+                    variance_notes=replicates.warn_of_failures(),
+                )
+        fit = diagnostics.check_variance(fit, self.exog_names, equations)
+        return SemiCompetingAFTResults(self, fit, counts, replicates=replicates)
+
+    def _choose_method(self, method: str | None) -> str:
+        two_groups = self._data.two_groups
+        default = "logrank" if two_groups else "gehan"
+        method = choose("method", default if method is None else method, _EQUATIONS)
+        if method == "logrank" and not two_groups:
+            raise ValueError(
+                "method='logrank' needs one column with two values, but the terms give "
+                f"{listing(self._columns)}. Use method='gehan', which takes any terms."
+            )
+        if method == "gehan" and self.nobs > MOST_PATIENTS:
+            raise ValueError(
+                f"method='gehan' compares all pairs, and takes at most {MOST_PATIENTS:,} patients, "
+                f"not {self.nobs:,}. Compare two arms without covariates by method='logrank', "
+                "which has no limit, or fit a random subset=."
+            )
+        return method
+
+    @staticmethod
+    def _equations(sample: Sample, method: str, artificial_censoring: bool) -> Equations:
+        return _EQUATIONS[method](sample, artificial_censoring)
+
+
+def _required_part(surrogate: Column, status: Column) -> Column:
+    """Return a column that is missing where the lack of a surrogate time costs the row.
+
+    If no patient without the event has a time, those blanks are by design.
+    """
+    if not surrogate.missing.any():
+        return surrogate
+    unseen = as_binary(status)[0] == 0
+    if not surrogate.missing[unseen].all():
+        return surrogate
+    return Column(surrogate.name, np.where(surrogate.missing & ~unseen, np.nan, 0.0), status.index)
+
+
+def _events(status: Column, endpoint: str) -> tuple[Array, str]:
+    """Return who had the event, and how the status says so."""
+    values, level = as_binary(status)
+    if not values.any():
+        raise ValueError(
+            f"There are no {endpoint} events: {status.name!r} is never {level} in the rows used."
+        )
+    return values == 1, f"seen if {status.name} = {level}"
+
+
+def _log_surrogate(surrogate: Column, time: Column, log_time: Array) -> Array:
+    """Return the log surrogate time: the true time where missing, or equal but for rounding."""
+    x = np.log(as_positive(surrogate))
+    late = x > log_time + TIED
+    if late.any():
+        raise surrogate.error(
+            late,
+            f"is later than {time.name!r}",
+            "The surrogate cannot be followed beyond the true event or its censoring. Check that "
+            "both are in one unit, and that the true endpoint is on the left of the formula.",
+        )
+    return np.where(x < log_time - TIED, x, log_time)

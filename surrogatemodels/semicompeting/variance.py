@@ -1,0 +1,51 @@
+"""The variance of the estimates, from perturbed equations (Parzen, Wei and Ying 1994)."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from surrogatemodels.base.resampling import BATCH_NUMBERS, Resampler
+from surrogatemodels.base.types import Array
+from surrogatemodels.semicompeting.equations import Equations
+
+#: The numerical slope is taken this many standard deviations to either side.
+_SLOPE_REACH = 1.0
+
+
+class Perturbations(Resampler):
+    """Solutions of U = sum of psi_i G_i, for independent standard normal G_i.
+
+    Given the data that sum is exactly normal with variance V = sum of psi_i psi_i', so it is drawn
+    as the square root of V times one normal per coefficient. The replicates then do not depend on
+    the order of the rows.
+    """
+
+    def __init__(self, equations: Equations, beta: Array, alpha: Array) -> None:
+        self._centre, self._scale = np.append(beta, alpha), np.tile(equations.scale, 2)
+        n_patients, size = len(equations.sample.x), len(self._centre)
+        super().__init__("the estimating equations", n_patients, size)
+        self.batch_size = int(np.clip(BATCH_NUMBERS // n_patients, 1, 500))
+        shares, self._solver = equations.linearize(beta, alpha)
+        variances, axes = np.linalg.eigh(shares.T @ shares)
+        self._root = axes * np.sqrt(np.maximum(variances, 0.0)) @ axes.T
+        targets = _SLOPE_REACH * np.vstack([self._root, -self._root])
+        start = np.tile(np.where(np.isfinite(self._centre), self._centre, np.nan), (2 * size, 1))
+        above, below = np.vsplit(self._solver(targets, start), 2)
+        #: How far each coefficient moves for each of the normals: root(V) times the inverse slope.
+        self._response = (above - below) / (2 * _SLOPE_REACH)
+
+    def sandwich(self) -> Array:
+        """Return the covariance from the numerical slope; NaN for coefficients that have none."""
+        response = self._response / self._scale
+        return response.T @ response
+
+    def draw(self, rng: np.random.Generator, size: int) -> Array:
+        """Draw the normals of ``size`` replicates."""
+        return rng.standard_normal((size, self.n_values))
+
+    def estimate_many(self, samples: Sequence[Array] | Array) -> Array:
+        """Solve the equations of each draw, starting from their linear approximation."""
+        start = self._centre + samples @ np.nan_to_num(self._response)
+        return self._solver(samples @ self._root, start) / self._scale

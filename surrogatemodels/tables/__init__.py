@@ -1,3 +1,18 @@
 """Stratified 2x2 tables."""
 
-__all__: list[str] = []
+from surrogatemodels.tables.common_model import MantelHaenszel
+from surrogatemodels.tables.common_results import MantelHaenszelResults
+from surrogatemodels.tables.random_models import RandomEffectsMeta, RandomMantelHaenszel
+from surrogatemodels.tables.random_results import (
+    RandomEffectsMetaResults,
+    RandomMantelHaenszelResults,
+)
+
+__all__ = [
+    "MantelHaenszel",
+    "MantelHaenszelResults",
+    "RandomEffectsMeta",
+    "RandomEffectsMetaResults",
+    "RandomMantelHaenszel",
+    "RandomMantelHaenszelResults",
+]

@@ -1,0 +1,220 @@
+"""The results of `MantelHaenszel`."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import special
+
+from surrogatemodels.base.estimate import HypothesisTest
+from surrogatemodels.base.options import check_flag
+from surrogatemodels.base.resampling import Resampler
+from surrogatemodels.base.table import Table, count, number, pvalue
+from surrogatemodels.base.types import Array
+from surrogatemodels.base.warnings import AssumptionWarning, ResamplingWarning, quiet, warn
+from surrogatemodels.tables import mantel_haenszel, profile
+from surrogatemodels.tables.conditional import ExactDistribution
+from surrogatemodels.tables.counts import Tables, divide
+from surrogatemodels.tables.efficiency import Efficiency
+from surrogatemodels.tables.inverse_variance import Effects
+from surrogatemodels.tables.resampling import SubjectResampler, TableResampler
+from surrogatemodels.tables.results import TablesResults
+from surrogatemodels.tables.strata import MEASURES, SMALL_ARM
+
+_METHODS = {
+    "mh": "Mantel-Haenszel",
+    "profile": "profile likelihood, with an intercept for each stratum",
+    "conditional": "conditional likelihood",
+}
+
+
+@dataclass(frozen=True)
+class CommonDetails:
+    """What the likelihood-ratio or the exact interval needs, at any level."""
+
+    likelihood: Tables | None = None
+    #: The variance of the estimate over the inverse information.
+    inflation: float = 1.0
+    exact: ExactDistribution | None = None
+
+
+class MantelHaenszelResults(TablesResults):
+    """The results of `MantelHaenszel`.
+
+    ``params`` holds the log odds ratio, the log risk ratio or the risk difference. ``conf_int``
+    also takes ``method="profile"`` after a profile fit, and ``"exact"`` after a conditional one.
+
+    ``bootstrap`` and ``jackknife`` take ``scheme="subjects"``, within arm and stratum, or
+    ``scheme="strata"``. The default is the first, or the second for many small strata. A function
+    given as ``scheme=`` returns positions among the subjects of the rows used, or among the strata
+    used if those are the default.
+    """
+
+    _details: CommonDetails
+
+    @property
+    def _sparse(self) -> bool:
+        return self.model._data.sparse(self._used)
+
+    @property
+    def _small(self) -> bool:
+        return self.model._data.small(self._used)
+
+    @property
+    def _schemes(self) -> tuple[str, ...]:  # type: ignore[override]
+        return ("strata", "subjects") if self._sparse else ("subjects", "strata")
+
+    def _resampler(self, scheme: str) -> Resampler:
+        if scheme == "strata":
+            if self._used.sum() < 2:
+                raise ValueError("scheme='strata' needs two informative strata; there is one.")
+            return TableResampler(self)
+        resampler = SubjectResampler(self)
+        if self._small:
+            message = (
+                "Resampling subjects within arms this small misstates the variance; the bootstrap "
+                "is too narrow" + (". Use scheme='strata'." if self._sparse else ".")
+            )
+            resampler.notes = (warn(ResamplingWarning, message),)
+        subjects = resampler.subjects
+        if subjects.level is not None:
+            validated = np.bincount(subjects.level, subjects.counts * subjects.known)
+            if (validated[validated > 0] < SMALL_ARM).any():
+                resampler.notes += (
+                    "Where a resample has nobody validated at some level of the surrogate, that "
+                    "level keeps its rate in the full sample.",
+                )
+        return resampler
+
+    def _own_intervals(self) -> dict[str, Callable[[float], Array]]:
+        exact, likelihood = self._details.exact, self._details.likelihood
+        if exact is not None:
+            return {"exact": lambda alpha: exact.interval(alpha)[None]}
+        if likelihood is None:
+            return {}
+
+        def ratio_interval(alpha: float) -> Array:
+            threshold = self._details.inflation * special.chdtri(1, alpha)
+            return profile.ratio_interval(likelihood, self._params[0], threshold)[None]
+
+        return {"profile": ratio_interval}
+
+    def _interval_label(self, method: str) -> str:
+        own = {
+            "profile": "likelihood ratio, as is the p-value",
+            "exact": "exact, as is the p-value",
+        }
+        return own.get(method) or super()._interval_label(method)
+
+    def test_null(self, *, correction: bool = False) -> HypothesisTest:
+        """Test for no effect in any stratum, by Cochran, Mantel and Haenszel's chi-squared.
+
+        With imputed outcomes its variance is the fit's: two-phase or empirical.
+
+        Parameters
+        ----------
+        correction : bool, default False
+            Apply the continuity correction, as R does by default. It is for observed counts.
+
+        Returns
+        -------
+        HypothesisTest
+        """
+        strata, name, cov_type = self.model._data, "Cochran-Mantel-Haenszel", "hypergeometric"
+        if check_flag("correction", correction) and strata.imputed:
+            raise ValueError("correction=True is for observed counts, and these are imputed.")
+        if strata.imputed:
+            cov_type = self._fit.options["cov_type"]
+            name += f", {cov_type}"
+        statistic = mantel_haenszel.null_statistic(strata.tables, cov_type, correction)
+        return HypothesisTest._chi2(statistic, 1, name)
+
+    def test_homogeneity(self, *, adjust: bool = True) -> HypothesisTest:
+        """Test that the strata share one effect. The test needs large strata.
+
+        For an odds ratio from observed counts it is Breslow and Day's. Otherwise it is Cochran's
+        Q on the strata's own effects, with two-phase variances if outcomes are imputed.
+
+        Parameters
+        ----------
+        adjust : bool, default True
+            Apply Tarone's adjustment to Breslow and Day's statistic.
+
+        Returns
+        -------
+        HypothesisTest
+        """
+        tables, adjust = self._used_tables, check_flag("adjust", adjust)
+        if len(tables) < 2:
+            raise ValueError("There is only one informative stratum, so none to compare it with.")
+        if self._small:
+            warn(AssumptionWarning, "The strata are too small for this test's p-value to hold.")
+        if self.model.measure == "or" and not self.model._data.imputed:
+            name = "Breslow-Day-Tarone" if adjust else "Breslow-Day"
+            return HypothesisTest._chi2(profile.breslow_day(tables, adjust), len(tables) - 1, name)
+        name = "Cochran's Q" + (", two-phase" if self.model._data.imputed else "")
+        effects = Effects.of(tables, self.model.measure, 0.5)
+        return HypothesisTest._chi2(float(effects.q), len(tables) - 1, name)
+
+    def efficiency(self) -> Efficiency:
+        """Show what the surrogate gained over the validated subjects alone.
+
+        Returns
+        -------
+        Efficiency
+            Both fits, the ratios of their variances, and for a surrogate of two levels its
+            sensitivity and specificity.
+        """
+        model, strata, surrogate = self.model, self.model._data, self.model._surrogate
+        if surrogate is None:
+            raise ValueError("efficiency() needs a model with a surrogate=.")
+        known = strata.tables.validated if strata.imputed else strata.tables.cells
+        alone = replace(strata, tables=Tables.of(known), sizes=known.sum(axis=-1), subjects=None)
+        ordinary = {"method": self.method, "cov_type": "rbg" if self.method == "mh" else "model"}
+        options = ordinary if strata.imputed else self._fit.options
+        with quiet():
+            validated = model._with(_data=alone, nobs=int(known.sum()), _rows=None, endog=None)
+            validated.exog, validated._surrogate = None, None if strata.imputed else surrogate
+            fit = validated.fit(**options)
+        complete = model._pool(Tables.of(self._used_tables.clipped().cells), **options).variance
+        variance, notes = float(self._cov[0, 0]), list(fit._fit.notes) if not fit.converged else []
+        if surrogate.selective:
+            notes.append(
+                "Who is validated depends on the surrogate, so the validated subjects alone give "
+                "a biased estimate, and e_st compares unlike things."
+            )
+        shares = np.full(2, np.nan)
+        if strata.agreement is not None:
+            table = strata.agreement.sum(axis=0)
+            shares = np.clip(divide(np.diag(table), table.sum(axis=0), np.nan), 0, 1)
+            notes.append(f"A positive surrogate is {surrogate.name} = {surrogate.levels[1]}.")
+        ratios = divide(np.array([fit._cov[0, 0], complete]), variance, np.nan)
+        e_st, e_cs, sensitivity, specificity = map(float, (*ratios, *shares))
+        return Efficiency(fit, self, e_st, e_cs, sensitivity, specificity, tuple(notes))
+
+    def _title(self) -> str:
+        augmented = "" if self.model._surrogate is None else ", with a surrogate"
+        return f"Common {MEASURES[self.model.measure]} over 2x2 tables{augmented}"
+
+    def _method_text(self) -> str:
+        return _METHODS[self.method]
+
+    def _tests(self) -> dict[str, HypothesisTest]:
+        tests = {"No effect": self.test_null()}
+        if self._used.sum() > 1 and not self._small and self.converged:
+            tests["Equal effects"] = self.test_homogeneity()
+        return tests
+
+    def _tables(self, alpha: float) -> list[Table]:
+        rows = [
+            [
+                f"{null} ({test.name})",
+                number(test.statistic),
+                count(test.df or 0),
+                pvalue(test.pvalue),
+            ]
+            for null, test in self._keep("tests", self._tests).items()
+        ]
+        return [*super()._tables(alpha), Table(rows, header=["", "chi2", "df", "p-value"])]

@@ -1,0 +1,189 @@
+"""From subjects to tables, filling in unknown outcomes with the help of a surrogate."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from surrogatemodels.base.logistic import fit_logistic
+from surrogatemodels.base.types import Array
+from surrogatemodels.tables.counts import Tables, divide
+
+
+def tally(values: Array, codes: Array, size: int) -> Array:
+    """Sum the last axis of ``values`` by code."""
+    rows = values.reshape(-1, len(codes))
+    slots = codes + size * np.arange(len(rows))[:, None]
+    sums = np.bincount(slots.ravel(), rows.ravel(), size * len(rows))
+    return sums.reshape(*values.shape[:-1], size)
+
+
+@dataclass(frozen=True)
+class Subjects:
+    """The subjects, with those who are alike in every respect held as one kind.
+
+    Attributes
+    ----------
+    n_strata : int
+        The number of strata.
+    group : ndarray
+        Each kind's arm of a stratum: twice the stratum, plus one for a control.
+    outcome : ndarray
+        Its true outcome; NaN if that was not validated.
+    counts : ndarray
+        How many subjects are of that kind.
+    entry_kind, entry_counts : ndarray
+        The kind and the number of subjects (None for one each) of each entry of the input.
+    level : ndarray or None
+        For imputation by cells, the code of each kind's surrogate level within its group.
+    design : ndarray or None
+        For imputation by a model, its intercept, arm and surrogate terms.
+    positive : ndarray or None
+        For a surrogate of two levels, whether it has the second.
+    """
+
+    n_strata: int
+    group: Array
+    outcome: Array
+    counts: Array
+    entry_kind: Array
+    entry_counts: Array | None = None
+    level: Array | None = None
+    design: Array | None = None
+    positive: Array | None = None
+
+    @property
+    def known(self) -> Array:
+        """Whether each kind is validated."""
+        return ~np.isnan(self.outcome)
+
+    def by_group(self, values: Array) -> Array:
+        """Sum a value of each kind within the arms of the strata."""
+        return tally(values, self.group, 2 * self.n_strata)
+
+    def observed(self, counts: Array) -> Array:
+        """Return the tables of the validated subjects."""
+        slots = 2 * self.group + (self.outcome == 0)
+        cells = tally(counts * self.known, slots, 4 * self.n_strata)
+        return cells.reshape(*counts.shape[:-1], -1, 2, 2)
+
+    def tables(self, counts: Array) -> Tables:
+        """Return the tables of samples with these numbers of each kind.
+
+        A stratum in which an arm has nobody validated gets an empty table.
+        """
+        validated = self.observed(counts)
+        if self.level is None and self.design is None:
+            return Tables.of(validated)
+        size = self.by_group(counts)
+        impute = _by_model if self.level is None else _by_cells
+        events, variances = impute(self, counts, size)
+        usable = (validated.sum(axis=-1) > 0).all(axis=-1)[..., None]
+        cells = np.stack([events, size - events], axis=-1).reshape(validated.shape)
+        variances = variances.reshape(validated.shape[:-1]) * usable
+        return Tables(cells * usable[..., None], np.ones(self.n_strata), variances, validated)
+
+
+def _level_rates(subjects: Subjects, counts: Array) -> tuple[Array, Array]:
+    """Return the event rate and the number validated at each level of each group.
+
+    A level whose validated subjects all miss a resample keeps its rate in the full sample.
+    """
+    level = subjects.level
+    assert level is not None
+    size, known, event = level.max() + 1, subjects.known, subjects.outcome == 1
+    full = divide(*(tally(subjects.counts * chosen, level, size) for chosen in (event, known)))
+    validated = tally(counts * known, level, size)
+    return divide(tally(counts * event, level, size), validated, full), validated
+
+
+def _by_cells(subjects: Subjects, counts: Array, size: Array) -> tuple[Array, Array]:
+    """Return each group's events and the variance of its rate, by post-stratification."""
+    assert subjects.level is not None
+    rates, validated = _level_rates(subjects, counts)
+    group = np.empty(rates.shape[-1], dtype=np.intp)
+    group[subjects.level] = subjects.group
+    at_level = tally(counts, subjects.level, len(group))
+    events = tally(at_level * rates, group, size.shape[-1])
+    between = at_level * (rates - divide(events, size)[..., group]) ** 2
+    within = at_level**2 * rates * (1 - rates) / np.maximum(validated, 1)
+    return events, divide(tally(between + within, group, size.shape[-1]), size**2)
+
+
+def _working_model(subjects: Subjects, counts: Array) -> tuple[Array, bool]:
+    """Return each kind's fitted probability, and whether the logistic fit converged."""
+    assert subjects.design is not None
+    rows = subjects.known & (counts > 0)
+    if not rows.any():
+        return np.zeros(len(counts)), False
+    optimum = fit_logistic(subjects.design[rows], subjects.outcome[rows], counts[rows])
+    return special.expit(subjects.design @ optimum.params), optimum.converged
+
+
+def _by_model(subjects: Subjects, counts: Array, size: Array) -> tuple[Array, Array]:
+    """Return each group's events and the variance of its rate, by the difference estimator."""
+    samples = counts.reshape(-1, counts.shape[-1])
+    fitted = np.reshape([_working_model(subjects, one)[0] for one in samples], counts.shape)
+    seen = counts * subjects.known
+    residuals = np.where(subjects.known, subjects.outcome - fitted, 0.0)
+    validated = subjects.by_group(seen)
+    bias = divide(subjects.by_group(seen * residuals), validated)
+    events = subjects.by_group(counts * fitted) + size * bias
+    known_events = subjects.by_group(counts * (subjects.outcome == 1))
+    events = np.where(validated == size, known_events, events)  # the same, but free of rounding
+    squares = subjects.by_group(seen * (residuals - bias[..., subjects.group]) ** 2)
+    spread = divide(squares, validated - 1, bias**2)
+    rate = np.clip(divide(events, size), 0, 1)
+    unseen = divide(size - validated, size * validated)
+    return events, divide(rate * (1 - rate), size) + unseen * spread
+
+
+def predictions(subjects: Subjects, counts: Array) -> tuple[Array, bool]:
+    """Return each kind's probability of the event, and whether a working model converged."""
+    if subjects.level is None:
+        return _working_model(subjects, counts)
+    return _level_rates(subjects, counts)[0][subjects.level], True
+
+
+def selection_pvalue(subjects: Subjects, fitted: Array) -> float:
+    """Test that the validated are a random draw from each group, by their mean prediction."""
+    counts, seen = subjects.counts, subjects.counts * subjects.known
+    size, validated = subjects.by_group(counts), subjects.by_group(seen)
+    centred = fitted - divide(subjects.by_group(counts * fitted), size)[subjects.group]
+    centred = np.where(np.abs(centred) < 1e-12, 0.0, centred)
+    share = divide(validated * (size - validated), size * (size - 1))
+    excess = (subjects.by_group(seen * centred) * (share > 0)).reshape(-1, 2).sum(axis=0)
+    variance = (share * subjects.by_group(counts * centred**2)).reshape(-1, 2).sum(axis=0)
+    return float(special.chdtrc(2, divide(excess**2, variance).sum()))
+
+
+def agreement(subjects: Subjects, fitted: Array) -> Array:
+    """Estimate each stratum's table of surrogate (second level first) by outcome (event first).
+
+    It covers all subjects, so it holds also where validation depends on the surrogate.
+    """
+    assert subjects.positive is not None
+    counts, known = subjects.counts, subjects.known
+    validated = subjects.by_group(counts * known)
+    inflation = divide(subjects.by_group(counts), validated)[subjects.group]
+    expected = fitted + inflation * np.where(known, subjects.outcome - fitted, 0.0)
+    slots = subjects.group // 2 * 2 + ~subjects.positive
+    cells = tally(counts * np.array([expected, 1 - expected]), slots, 2 * subjects.n_strata)
+    usable = validated.reshape(-1, 2).min(axis=1) > 0
+    return cells.T.reshape(-1, 2, 2) * usable[:, None, None]
+
+
+def identified_columns(design: Array) -> Array:
+    """Flag the columns that are not combinations of earlier ones; the first is the intercept."""
+    centred = design - design.mean(axis=0)
+    lengths = np.linalg.norm(centred, axis=0)
+    kept, basis = np.ptp(design, axis=0) > 0, np.empty((len(design), 0))
+    for at in np.flatnonzero(kept):
+        rest = (centred[:, at] - basis @ (centred[:, at] @ basis)) / lengths[at]
+        kept[at] = np.linalg.norm(rest) > 1e-7
+        if kept[at]:
+            basis = np.column_stack([basis, rest / np.linalg.norm(rest)])
+    kept[0] = True
+    return kept

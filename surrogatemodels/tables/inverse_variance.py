@@ -1,0 +1,161 @@
+"""Each table's own effect, and their inverse-variance mean under random effects."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from surrogatemodels.base.types import Array
+from surrogatemodels.tables.counts import Pooled, Tables, divide
+from surrogatemodels.tables.roots import find_root, match_statistic
+
+#: Where the restricted likelihood, which can have two peaks, is looked at first.
+_GRID = np.linspace(0.0, 1.0, 24)
+
+
+def _effective_cells(tables: Tables) -> Array:
+    """Return complete tables that would give the same rates with the same variances."""
+    if tables.variances is None or tables.validated is None:
+        return tables.cells
+    cells = tables.clipped().cells
+    shares = divide(cells, cells.sum(axis=-1, keepdims=True))
+    binomial = shares.prod(axis=-1)
+    size = divide(binomial, tables.variances * (binomial > 0), tables.validated.sum(axis=-1))
+    return shares * size[..., None]
+
+
+def table_effects(tables: Tables, measure: str, correction: float) -> tuple[Array, Array, Array]:
+    """Return each table's effect, its variance, and whether ``correction`` went to its cells.
+
+    Both are NaN where a table has no finite effect with a positive variance.
+    """
+    cells, two_arms = _effective_cells(tables), tables.balance > 0
+    corrected = (cells == 0).any(axis=(-2, -1)) & two_arms & (correction > 0)
+    a, b, c, d = Tables.of(cells + correction * corrected[..., None, None]).abcd
+    m1, m2 = a + b, c + d
+    with np.errstate(divide="ignore", invalid="ignore"):
+        if measure == "or":
+            effect, variance = np.log(a * d / (b * c)), 1 / a + 1 / b + 1 / c + 1 / d
+        elif measure == "rr":
+            effect, variance = np.log(a * m2 / (c * m1)), b / (a * m1) + d / (c * m2)
+        else:
+            effect, variance = a / m1 - c / m2, a * b / m1**3 + c * d / m2**3
+    defined = np.isfinite(effect) & (variance > 0) & two_arms
+    return np.where(defined, effect, np.nan), np.where(defined, variance, np.nan), corrected
+
+
+@dataclass(frozen=True)
+class Effects:
+    """The effects of the tables, their sampling variances, and how often each counts."""
+
+    values: Array
+    variances: Array
+    copies: Array
+
+    @classmethod
+    def of(cls, tables: Tables, measure: str, correction: float) -> Effects:
+        """Take the tables' effects, leaving out those that have none."""
+        values, variances, _ = table_effects(tables, measure, correction)
+        defined = ~np.isnan(values)
+        copies = tables.copies * defined
+        return cls(np.where(defined, values, 0.0), np.where(defined, variances, 1.0), copies)
+
+    @property
+    def df(self) -> Array:
+        """One fewer than there are effects."""
+        return np.asarray(self.copies.sum(axis=-1) - 1)
+
+    def _total(self, values: Array) -> Array:
+        return np.einsum("...k,...k->...", self.copies, values)
+
+    def _weighted(self, tau2: Array) -> tuple[Array, Array, Array, Array]:
+        """Return the weights, their sum, the mean, and the residuals about it."""
+        weights = 1 / (self.variances + tau2[..., None])
+        precision = self._total(weights)
+        mean = self._total(weights * self.values) / precision
+        return weights, precision, mean, self.values - mean[..., None]
+
+    def _traces(self, weights: Array) -> tuple[Array, Array]:
+        """Return the traces of P and P P, where P takes effects to weighted residuals."""
+        first, second, third = (self._total(weights**power) for power in (1, 2, 3))
+        return first - second / first, second - 2 * third / first + (second / first) ** 2
+
+    def _q_with_slope(self, tau2: Array) -> tuple[Array, Array]:
+        weights, _, _, residuals = self._weighted(tau2)
+        squares = weights * residuals**2
+        return self._total(squares), -self._total(weights * squares)
+
+    @property
+    def q(self) -> Array:
+        """Cochran's Q."""
+        return self._q_with_slope(np.zeros(()))[0]
+
+    @property
+    def typical_variance(self) -> Array:
+        """Higgins and Thompson's typical sampling variance, against which I squared is taken."""
+        return divide(self.df, self._traces(1 / self.variances)[0], np.nan)
+
+    def _squares(self) -> Array:
+        """Return the unweighted sum of squares about the mean."""
+        mean = self._total(self.values) / (self.df + 1)
+        return self._total((self.values - mean[..., None]) ** 2)
+
+    def _matching(self, target: Array) -> Array:
+        return match_statistic(self._q_with_slope, target, divide(self._squares(), target))
+
+    def _reml(self) -> Array:
+        def score(tau2: Array) -> tuple[Array, Array]:
+            weights, precision, _, residuals = self._weighted(tau2)
+            scaled, (trace, expected) = weights * residuals, self._traces(weights)
+            cubic = self._total(weights * scaled**2)
+            slope = expected - 2 * (cubic - self._total(weights * scaled) ** 2 / precision)
+            value = np.where(self.df > 0, self._total(scaled**2) - trace, 0.0)
+            return value, np.where(slope < 0, slope, -expected)
+
+        least = self.variances.min(axis=-1) / 4
+        span = 1 + (2 * self._squares() + self.variances.max(axis=-1)) / least
+        grid = least * (span ** _GRID.reshape(-1, *[1] * span.ndim) - 1)
+        weights, precision, _, residuals = self._weighted(grid)
+        loss = self._total(weights * residuals**2 - np.log(weights)) + np.log(precision)
+        best = np.argmin(loss, axis=0)[None]
+        lower, start, upper = (
+            np.take_along_axis(grid, np.clip(best + step, 0, len(grid) - 1), axis=0)[0]
+            for step in (-1, 0, 1)
+        )
+        return find_root(score, start, lower=lower, upper=upper, scale=least)
+
+    def tau2(self, method: str) -> Array:
+        """Estimate the variance between the tables' true effects."""
+        with np.errstate(all="ignore"):
+            if method == "dl":
+                tau2 = np.maximum(self.q / self.df - 1, 0) * self.typical_variance
+            else:
+                tau2 = self._reml() if method == "reml" else self._matching(self.df)
+        return np.where(self.df > 0, tau2, 0.0)
+
+    def tau2_variance(self, method: str, tau2: Array) -> Array:
+        """Return the large-sample variance of that estimate."""
+        if method == "dl":
+            trace, squared = self._traces(1 / self.variances)
+            return (2 * self.df + 4 * tau2 * trace + 2 * tau2**2 * squared) / trace**2
+        weights, precision, _, _ = self._weighted(tau2)
+        if method == "reml":
+            return 2 / self._traces(weights)[1]
+        return 2 * (self.df + 1) ** 2 / (self.df * precision**2)
+
+    def tau2_interval(self, alpha: float) -> Array:
+        """Return the Q-profile interval, with its limits on the last axis."""
+        tails = alpha / 2, 1 - alpha / 2
+        return np.stack([self._matching(special.chdtri(self.df, p)) for p in tails], axis=-1)
+
+    def pool(self, method: str, cov_type: str | None) -> Pooled:
+        """Return the mean effect and tau squared, with Wald's or Hartung and Knapp's variance."""
+        tau2 = self.tau2(method)
+        with np.errstate(all="ignore"):
+            weights, precision, mean, residuals = self._weighted(tau2)
+            if cov_type != "hksj":
+                return Pooled(mean, 1 / precision, weights, tau2)
+            scale = divide(self._total(weights * residuals**2), self.df, np.nan)
+            return Pooled(mean, scale / precision, weights, tau2, self.df)

@@ -1,0 +1,103 @@
+"""Mantel and Haenszel's estimators, their variances, and their test."""
+
+from typing import Any
+
+import numpy as np
+
+from surrogatemodels.base.types import Array
+from surrogatemodels.tables.counts import Pooled, Tables, divide
+
+
+def terms(tables: Tables, measure: str) -> tuple[Array, Array]:
+    """Return each table's R and S; the effect is the sum of R over the sum of S."""
+    (a, b, c, d), (m1, m2, n) = tables.abcd, tables.sizes
+    share = divide(1.0, n)
+    if measure == "or":
+        return a * d * share, b * c * share
+    if measure == "rr":
+        return a * m2 * share, c * m1 * share
+    return (a * m2 - c * m1) * share, m1 * m2 * share
+
+
+def log_ratio(top: Array, bottom: Array) -> Array:
+    """Return the log of a ratio of sums; a sum that imputation took below zero counts as zero."""
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return np.log(np.maximum(top, 0)) - np.log(np.maximum(bottom, 0))
+
+
+def two_phase_terms(tables: Tables, measure: str, effect: Any) -> Array:
+    """Return the variance of each table's ``R - effect S``, given that of its two rates."""
+    assert tables.variances is not None
+    slopes: tuple[Any, Any] = (1.0, effect if measure == "rr" else 1.0)
+    if measure == "or":
+        treated, control = tables.rates
+        slopes = 1 - control + effect * control, treated + effect * (1 - treated)
+    variances = tables.variances
+    return tables.balance**2 * (
+        slopes[0] ** 2 * variances[..., 0] + slopes[1] ** 2 * variances[..., 1]
+    )
+
+
+def corrected_woolf(tables: Tables) -> Array:
+    """Return the sum of ``1 / (cell + 0.5)`` for each table."""
+    return np.asarray((1 / (tables.cells + 0.5)).sum(axis=(-2, -1)))
+
+
+def combine(tables: Tables, large: Array, sparse: Array, counted: Any = True) -> Array:
+    """Weight a large-strata variance by subjects against a sparse one by tables squared."""
+    subjects = tables.total(counted * tables.sizes[2])
+    squared = tables.total(counted * np.ones(len(tables))) ** 2
+    return (subjects * large + squared * sparse) / (subjects + squared)
+
+
+def pool(tables: Tables, measure: str, cov_type: str | None) -> Pooled:
+    """Return the Mantel-Haenszel effect, with the variance ``cov_type`` if one is named."""
+    r, s = terms(tables, measure)
+    top, bottom = tables.total(r), tables.total(s)
+    with np.errstate(all="ignore"):
+        effect = top / bottom
+        variance = np.full_like(effect, np.nan)
+        slope = bottom if measure == "rd" else top
+        if cov_type == "rbg":
+            variance = _closed_form(tables, measure, r, s)
+        elif cov_type == "two-phase":
+            variance = tables.total(two_phase_terms(tables, measure, effect[..., None])) / slope**2
+        elif cov_type is not None:
+            variance = tables.total((r - effect[..., None] * s) ** 2) / slope**2
+        if cov_type in ("hauck", "combined"):
+            v = corrected_woolf(tables)
+            hauck = np.sqrt(tables.total(s**2 * v) * tables.total(r**2 * v)) / (top * bottom)
+            counted = tables.informative("or")
+            variance = hauck if cov_type == "hauck" else combine(tables, hauck, variance, counted)
+    return Pooled(effect if measure == "rd" else log_ratio(top, bottom), variance, s)
+
+
+def _closed_form(tables: Tables, measure: str, r: Array, s: Array) -> Array:
+    """The variances that hold both for a few large strata and for many small ones."""
+    (a, b, c, d), (m1, m2, n), total = tables.abcd, tables.sizes, tables.total
+    top, bottom, share = total(r), total(s), divide(1.0, n)
+    if measure == "or":  # Robins, Breslow and Greenland (1986)
+        p, q = (a + d) * share, (b + c) * share
+        mixed = total(p * s + q * r) / (top * bottom)
+        return (total(p * r) / top**2 + mixed + total(q * s) / bottom**2) / 2
+    if measure == "rr":  # Greenland and Robins (1985)
+        return total((m1 * m2 * (a + c) - a * c * n) * share**2) / (top * bottom)
+    p = (m1**2 * c - m2**2 * a + m1 * m2 * (m2 - m1) / 2) * share**2  # Sato (1989)
+    q = (a * d + b * c) * share / 2
+    return (top / bottom * total(p) + total(q)) / bottom**2
+
+
+def null_statistic(tables: Tables, cov_type: str, correction: bool = False) -> float:
+    """Return the Cochran-Mantel-Haenszel chi-squared, with a variance that suits the counts."""
+    (a, b, c, d), n = tables.abcd, tables.sizes[2]
+    excess, balance = terms(tables, "rd")
+    if cov_type == "two-phase":
+        variance = two_phase_terms(tables, "rd", 0.0)
+    elif cov_type == "empirical":
+        variance = excess**2
+    else:
+        variance = divide(balance * (a + c) * (b + d), n * (n - 1))
+    distance = abs(tables.total(excess))
+    if correction and distance >= 0.5:
+        distance -= 0.5
+    return float(divide(distance**2, tables.total(variance), np.nan))

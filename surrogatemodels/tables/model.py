@@ -1,0 +1,292 @@
+"""What the three models of 2x2 tables share: their constructors, and the checks of a fit."""
+
+from __future__ import annotations
+
+from typing import Any, TypeVar
+
+import numpy as np
+
+from surrogatemodels.base.inference import Fit
+from surrogatemodels.base.model import Model
+from surrogatemodels.base.options import choose, listing
+from surrogatemodels.base.source import Source
+from surrogatemodels.base.types import Array
+from surrogatemodels.base.warnings import (
+    AssumptionWarning,
+    BoundaryWarning,
+    ConvergenceWarning,
+    SeparationWarning,
+    warn,
+)
+from surrogatemodels.tables.counts import NO_VARIANCE, Pooled, Tables
+from surrogatemodels.tables.reading import Input, read_counts, read_rows, read_tables
+from surrogatemodels.tables.strata import MEASURES, Strata
+
+_Model = TypeVar("_Model", bound="TablesModel")
+
+
+class TablesModel(Model):
+    """Base class of the models of 2x2 tables.
+
+    A subclass supplies `_used`, `_pool` and ``fit``. Their options are the keywords of ``fit``.
+    """
+
+    _data: Strata
+    _measures: tuple[str, ...] = tuple(MEASURES)
+    _fewest_tables = 1
+
+    def __init__(
+        self,
+        endog: Any,
+        exog: Any,
+        *,
+        strata: Any = None,
+        surrogate: Any = None,
+        freq_weights: Any = None,
+        measure: str = "or",
+        imputation: str = "auto",
+        missing: str = "drop",
+    ) -> None:
+        source = Source.from_arrays(endog, exog, missing=missing)
+        self._read(read_rows(source, strata, surrogate, freq_weights, imputation), measure)
+
+    @classmethod
+    def from_formula(
+        cls: type[_Model],
+        formula: str,
+        data: Any,
+        subset: Any = None,
+        *,
+        strata: Any = None,
+        surrogate: Any = None,
+        freq_weights: Any = None,
+        measure: str = "or",
+        imputation: str = "auto",
+        missing: str = "drop",
+    ) -> _Model:
+        """Create the model from a formula and a DataFrame.
+
+        Parameters
+        ----------
+        formula : str
+            ``"event ~ arm"`` for a row per subject, or ``"events + nonevents ~ arm"`` for rows
+            of counts. The first level of the arm is the control.
+        data : DataFrame
+            The data.
+        subset : str or array_like, optional
+            A condition, a mask, or the labels of the rows to use.
+        strata : str, list of str or array_like, optional
+            The stratum or trial of each row; several columns are crossed. Omit it for one table.
+        surrogate : str, list of str or array_like, optional
+            A measurement that every row has. Rows whose outcome is missing are then kept, as
+            not validated. Several terms are written as in a formula: ``"marker + C(site)"``.
+        freq_weights : str or array_like, optional
+            How many subjects each row stands for.
+        measure : {"or", "rr", "rd"}, default "or"
+            The odds ratio, risk ratio or risk difference.
+        imputation : {"auto", "cells", "model"}, default "auto"
+            ``"cells"`` takes the validated event rate at each level of the surrogate, within arm
+            and stratum. ``"model"`` uses a logistic regression on arm and surrogate, corrected
+            by its mean residual. ``"auto"`` takes cells for one surrogate, a factor or a number
+            with at most 10 values, if each of its levels has a validated row.
+        missing : {"drop", "raise"}, default "drop"
+            What to do with rows that lack a value, other than an outcome that has a surrogate.
+
+        Returns
+        -------
+        Model
+        """
+        source = Source.from_formula(formula, data, subset=subset, missing=missing)
+        return cls._of(read_rows(source, strata, surrogate, freq_weights, imputation), measure)
+
+    @classmethod
+    def from_tables(
+        cls: type[_Model], tables: Any, labels: Any = None, *, measure: str = "or"
+    ) -> _Model:
+        """Create the model from 2x2 tables.
+
+        Parameters
+        ----------
+        tables : list, dict or ndarray
+            Tables ``[[a, b], [c, d]]``, whose rows are treated and control and whose columns are
+            event and no event. An array has shape (2, 2, k), as in statsmodels, or (k, 2, 2);
+            one of shape (2, 2, 2) is read the first way.
+        labels : array_like, optional
+            A name for each table; by default the keys of a dict, or positions.
+        measure : {"or", "rr", "rd"}, default "or"
+            The odds ratio, risk ratio or risk difference.
+
+        Returns
+        -------
+        Model
+        """
+        return cls._of(read_tables(tables, labels), measure)
+
+    @classmethod
+    def from_counts(
+        cls: type[_Model],
+        events_treated: Any,
+        n_treated: Any,
+        events_control: Any,
+        n_control: Any,
+        labels: Any = None,
+        *,
+        measure: str = "or",
+        missing: str = "drop",
+    ) -> _Model:
+        """Create the model from the events and the size of each arm.
+
+        Parameters
+        ----------
+        events_treated, n_treated, events_control, n_control : array_like
+            One count for each table.
+        labels : array_like, optional
+            A name for each table; by default the index of ``events_treated``.
+        measure : {"or", "rr", "rd"}, default "or"
+            The odds ratio, risk ratio or risk difference.
+        missing : {"drop", "raise"}, default "drop"
+            What to do with tables that lack a count.
+
+        Returns
+        -------
+        Model
+        """
+        counts = {
+            "events_treated": events_treated,
+            "n_treated": n_treated,
+            "events_control": events_control,
+            "n_control": n_control,
+        }
+        return cls._of(read_counts(counts, labels, missing), measure)
+
+    @classmethod
+    def _of(cls: type[_Model], given: Input, measure: str) -> _Model:
+        model = cls.__new__(cls)
+        model._read(given, measure)
+        return model
+
+    def _read(self, given: Input, measure: str) -> None:
+        self.measure = choose("measure", measure, self._measures)
+        self._arms, self._event = given.arms, given.event
+        self._surrogate, self._notes = given.surrogate, given.notes
+        self._store(
+            given.strata,
+            endog=given.endog,
+            exog=given.exog,
+            outcome=given.outcome,
+            param_names=[given.arms.parameter],
+            nobs=int(given.strata.sizes.sum()),
+            rows=given.rows,
+            formula=given.formula,
+        )
+        self._check_enough(given.strata.tables.balance > 0)
+
+    def _used(self, **options: Any) -> Array:
+        """Flag the strata that take part in a fit."""
+        return self._data.tables.informative(self.measure)
+
+    def _pool(self, tables: Tables, **options: Any) -> Pooled:
+        """Fit a batch of sets of tables. With ``cov_type=None`` the variance may be skipped."""
+        raise NotImplementedError
+
+    def _check_enough(self, used: Array) -> None:
+        if used.sum() >= self._fewest_tables:
+            return
+        omissions = "".join(f" {note}" for note in self._data.omissions(used))
+        if not used.any():
+            raise ValueError(f"No stratum compares the two arms.{omissions}")
+        raise ValueError(
+            f"{type(self).__name__} needs at least two tables to see how they differ, and there "
+            f"is one.{omissions} Use MantelHaenszel for one table, or name the trials in strata=."
+        )
+
+    def _used_tables(self, **options: Any) -> tuple[Array, Tables]:
+        """Return the flags of `_used` and those tables, if they are enough."""
+        used = self._used(**options)
+        self._check_enough(used)
+        return used, self._data.tables if used.all() else self._data.tables.take(used)
+
+    def _input_notes(self, used: Array) -> list[str]:
+        """Return the notes on the data, and warn of what casts doubt on the imputation."""
+        notes, surrogate = [*self._notes, *self._data.omissions(used)], self._surrogate
+        if surrogate is None or surrogate.imputation == "cells":
+            return notes
+        if surrogate.imputation is None:
+            return [*notes, "No outcome is missing, so the surrogate is not needed."]
+        if surrogate.selective:
+            message = (
+                "Who is validated depends on the surrogate, so the estimate holds only if the "
+                "logistic model is right. Add the strata to its terms if their risks differ, and "
+                "use bootstrap() for the interval; or pass a grouped surrogate with "
+                "imputation='cells', which needs no model."
+            )
+            notes.append(warn(AssumptionWarning, message))
+        else:
+            notes.append(
+                "Imputation by a model holds if validation is random within arm and stratum; "
+                "otherwise the logistic model must be right."
+            )
+        if surrogate.unfitted:
+            message = (
+                f"The validated rows cannot fit {listing(surrogate.unfitted)}, so the logistic "
+                "model leaves that out. Merge rare levels of the surrogate."
+            )
+            notes.append(warn(AssumptionWarning, message))
+        if surrogate.separated:
+            message = (
+                "Arm and surrogate predict some validated outcomes perfectly. The imputation "
+                "takes that to hold for everyone, so the standard error may be too small."
+            )
+            notes.append(warn(SeparationWarning, message))
+        return notes
+
+    def _checked_fit(
+        self,
+        pooled: Pooled,
+        *,
+        method: str,
+        variance: str,
+        options: dict[str, Any],
+        notes: list[str],
+        variance_notes: list[str],
+    ) -> Fit:
+        """Return the fit, with a warning and NaN in place of any number that cannot be trusted."""
+        estimate, spread, name = (
+            float(pooled.estimate),
+            float(pooled.variance),
+            MEASURES[self.measure],
+        )
+        if np.isinf(estimate):
+            message = (
+                f"The {name} is {'infinite' if estimate > 0 else 'zero'}: every table has a zero "
+                "cell on the same side, so there is no standard error. For the odds ratio, "
+                "MantelHaenszel's method='conditional' gives an exact one-sided limit."
+            )
+            notes = [*notes, warn(BoundaryWarning, message)]
+        elif np.isnan(estimate):
+            message = f"The estimating equation has no root, so there is no {name}."
+            notes = [*notes, warn(ConvergenceWarning, message)]
+        elif not NO_VARIANCE < spread < np.inf:
+            cause = (
+                "the tables leave it no spread to measure"
+                if spread <= NO_VARIANCE
+                else "the estimate is not finite once a table is left out"
+            )
+            message = (
+                f"cov_type={options['cov_type']!r} gives no standard error here, because {cause}. "
+                "Choose another cov_type."
+            )
+            variance_notes = [*variance_notes, warn(BoundaryWarning, message)]
+        trusted = np.isfinite(estimate) and NO_VARIANCE < spread < np.inf
+        return Fit(
+            np.array([estimate]),
+            np.array([[spread if trusted else np.nan]]),
+            method,
+            options["cov_type"],
+            variance,
+            converged=bool(np.isfinite(estimate)),
+            df=None if pooled.df is None else float(pooled.df),
+            notes=tuple(notes),
+            variance_notes=tuple(variance_notes),
+            options=options,
+        )

@@ -1,0 +1,106 @@
+"""The likelihood of a common odds ratio, with each stratum's baseline odds maximised out."""
+
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from surrogatemodels.base.types import Array
+from surrogatemodels.tables import mantel_haenszel
+from surrogatemodels.tables.counts import Pooled, Tables, divide
+from surrogatemodels.tables.roots import find_root
+
+
+def _corner(row: Array, other_row: Array, column: Array, psi: Array) -> Array:
+    """Solve the quadratic for one cell, in a form that cancels no digits."""
+    opposite, n = other_row - column, row + other_row
+    cross = np.maximum(row * other_row + column * (n - column), 0)
+    root = np.sqrt((psi * (row - column)) ** 2 + 2 * psi * cross + opposite**2)
+    linear = opposite + psi * (row + column)
+    return np.where(
+        linear >= 0,
+        divide(2 * psi * row * column, linear + root),
+        divide(root - linear, 2 * (1 - psi)),
+    )
+
+
+def fitted_cells(tables: Tables, log_odds_ratio: Any) -> tuple[Array, Array, Array, Array]:
+    """Return the cells that have the tables' margins and this odds ratio."""
+    (a, _, c, _), (m1, m2, _) = tables.abcd, tables.sizes
+    first = _corner(m1, m2, a + c, np.exp(np.asarray(log_odds_ratio))[..., None])
+    rest = m1 - first, a + c - first, m2 - a - c + first
+    second, third, fourth = (np.maximum(cell, 0) for cell in rest)
+    return first, second, third, fourth
+
+
+def _score(tables: Tables, log_odds_ratio: Any) -> tuple[Array, Array, Array, Array]:
+    """Return each table's score and information, and the fitted ``n p q`` of its two arms."""
+    a, b, c, d = fitted_cells(tables, log_odds_ratio)
+    treated, control = divide(a * b, a + b), divide(c * d, c + d)
+    return tables.abcd[0] - a, divide(treated * control, treated + control), treated, control
+
+
+def pool(tables: Tables, cov_type: str | None) -> Pooled:
+    """Return the maximum-likelihood log odds ratio, with the variance ``cov_type`` if named."""
+    tables = tables.clipped()
+    start = mantel_haenszel.pool(tables, "or", None).estimate
+    finite = np.isfinite(start)  # the two estimates are infinite together
+
+    def equation(theta: Array) -> tuple[Array, Array]:
+        score, information, _, _ = _score(tables, theta)
+        return tables.total(score) * finite, -tables.total(information)
+
+    root = find_root(equation, np.where(finite, start, 0.0), largest_step=2.0)
+    score, information, treated, control = _score(tables, root)
+    spread = score**2 if cov_type == "empirical" else information
+    if cov_type == "two-phase":
+        assert tables.variances is not None
+        m1, m2, _ = tables.sizes
+        spread = divide(
+            (control * m1) ** 2 * tables.variances[..., 0]
+            + (treated * m2) ** 2 * tables.variances[..., 1],
+            (treated + control) ** 2,
+        )
+    variance = divide(tables.total(spread), tables.total(information) ** 2, np.nan)
+    return Pooled(np.where(finite, root, start), np.where(finite, variance, np.nan), information)
+
+
+def deviance(tables: Tables, log_odds_ratio: Any) -> Array:
+    """Return twice the log-likelihood that is lost against a separate odds ratio in each table."""
+    fitted = fitted_cells(tables, log_odds_ratio)
+    lost = sum(map(special.rel_entr, tables.abcd, (np.maximum(f, 1e-300) for f in fitted)))
+    return 2 * tables.total(lost)
+
+
+def ratio_statistic(tables: Tables, estimate: float, null: Any = 0.0) -> Array:
+    """Return the likelihood-ratio chi-squared. An infinite estimate fits every table exactly."""
+    least = deviance(tables, estimate) if np.isfinite(estimate) else 0.0
+    return np.maximum(deviance(tables, null) - least, 0.0)
+
+
+def ratio_interval(tables: Tables, estimate: float, threshold: float) -> Array:
+    """Return the two log odds ratios at which `ratio_statistic` reaches ``threshold``."""
+    sides = np.array([-1.0, 1.0])
+    if np.isnan(estimate + threshold):
+        return sides * np.nan
+    open_ended = sides * estimate == np.inf
+
+    def equation(theta: Array) -> tuple[Array, Array]:
+        root = np.sqrt(ratio_statistic(tables, estimate, theta))
+        gap = np.sign(estimate - theta) * root + sides * np.sqrt(threshold)
+        return np.where(open_ended, 0.0, gap), tables.total(_score(tables, theta)[0]) / root
+
+    start = np.zeros(2)
+    if np.isfinite(estimate):
+        start = estimate + sides * np.sqrt(threshold / tables.total(_score(tables, estimate)[1]))
+    return np.where(open_ended, estimate, find_root(equation, start, largest_step=2.0))
+
+
+def breslow_day(tables: Tables, adjust: bool) -> float:
+    """Return Breslow and Day's chi-squared for a common odds ratio; ``adjust`` is Tarone's."""
+    estimate = mantel_haenszel.pool(tables, "or", None).estimate
+    if not np.isfinite(estimate):
+        return np.nan
+    score, information, _, _ = _score(tables, estimate)
+    statistic = tables.total(divide(score**2, information))
+    return float(statistic - adjust * tables.total(score) ** 2 / tables.total(information))

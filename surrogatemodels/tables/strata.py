@@ -1,0 +1,151 @@
+"""The checked data of a model: its tables, their labels, and the subjects behind them."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from surrogatemodels.base.conversions import label_text
+from surrogatemodels.base.options import listing, plural
+from surrogatemodels.base.types import Array
+from surrogatemodels.tables.counts import Tables
+from surrogatemodels.tables.imputation import Subjects
+
+MEASURES = {"or": "odds ratio", "rr": "risk ratio", "rd": "risk difference"}
+#: With fewer known outcomes to a rate, what holds for large strata is clearly off.
+SMALL_ARM = 5
+
+
+@dataclass(frozen=True)
+class Surrogate:
+    """How a surrogate was used. It holds no patient rows.
+
+    Attributes
+    ----------
+    name : str
+        Its column or terms.
+    imputation : {"cells", "model", None}
+        None if no outcome was missing.
+    n_validated : int
+        How many subjects have a true outcome.
+    levels : tuple of str
+        For a surrogate of two levels, the negative one and the positive one.
+    selective : bool
+        Validation clearly depends on the surrogate.
+    separated : bool
+        The working model has no finite fit.
+    unfitted : tuple of str
+        Terms that the validated rows could not fit.
+    """
+
+    name: str
+    imputation: str | None
+    n_validated: int
+    levels: tuple[str, ...] = ()
+    selective: bool = False
+    separated: bool = False
+    unfitted: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True)
+class Strata:
+    """The tables of all strata, whether or not they hold information.
+
+    Attributes
+    ----------
+    tables : Tables
+        The counts, imputed if outcomes are missing.
+    labels : Index
+        The name of each stratum.
+    sizes : ndarray, shape (k, 2)
+        The number of treated and of controls.
+    subjects : Subjects or None
+        None in a resample of tables.
+    agreement : ndarray, shape (k, 2, 2), or None
+        A two-level surrogate by the outcome.
+    """
+
+    tables: Tables
+    labels: pd.Index
+    sizes: Array
+    subjects: Subjects | None
+    agreement: Array | None = None
+
+    @classmethod
+    def of(cls, subjects: Subjects, labels: pd.Index) -> Strata:
+        """Tabulate subjects."""
+        sizes = subjects.by_group(subjects.counts).reshape(-1, 2)
+        return cls(subjects.tables(subjects.counts), labels, sizes, subjects)
+
+    @property
+    def imputed(self) -> bool:
+        """Whether the tables hold imputed counts."""
+        return self.tables.variances is not None
+
+    def take(self, rows: Array) -> Strata:
+        """Return these strata, each repeat as a stratum of its own."""
+        agreement = None if self.agreement is None else self.agreement[rows]
+        return replace(
+            self,
+            tables=self.tables.take(rows),
+            labels=self.labels[rows],
+            sizes=self.sizes[rows],
+            subjects=None,
+            agreement=agreement,
+        )
+
+    def rate_size(self, used: Array) -> float:
+        """Return how many known outcomes stand behind an event rate, on average."""
+        tables, subjects = self.tables, self.subjects
+        known = tables.cells if tables.validated is None else tables.validated
+        n_rates = 2 * int(used.sum())
+        if subjects is not None and subjects.level is not None:
+            n_rates = len(np.unique(subjects.level[used[subjects.group // 2]]))
+        return float(known[used].sum() / n_rates)
+
+    def sparse(self, used: Array) -> bool:
+        """Whether the strata are many and small.
+
+        A variance from within the arms is short by about one part in `rate_size`, and one from
+        between the tables does as badly with about three times as many tables.
+        """
+        size = self.rate_size(used)
+        return size < 10 and int(used.sum()) > 3 * size
+
+    def small(self, used: Array) -> bool:
+        """Whether the strata are too small for methods that need large ones."""
+        return self.rate_size(used) < SMALL_ARM or self.sparse(used)
+
+    def reasons(self, used: Array) -> Array:
+        """Say why each stratum that is not used is not; the others get empty text."""
+        a, b, c, d = self.tables.abcd
+        causes = {
+            "": used,
+            "nobody": self.sizes.sum(axis=1) == 0,
+            "one arm": self.sizes.min(axis=1) == 0,
+            "an arm with nobody validated": self.tables.balance == 0,
+            "no events": (a == 0) & (c == 0),
+            "only events": (b == 0) & (d == 0),
+        }
+        texts = np.array([*causes, "a zero cell"], dtype=object)
+        return texts[np.select(list(causes.values()), list(range(len(causes))), len(causes))]
+
+    def named(self, chosen: Array) -> str:
+        """List some strata for a message."""
+        count, labels = int(chosen.sum()), self.labels[np.flatnonzero(chosen)[:6]]
+        texts = [label_text(label) if isinstance(label, tuple) else label for label in labels]
+        return listing(texts) + (f" and {count - 6:,} more" if count > 6 else "")
+
+    def omissions(self, used: Array) -> list[str]:
+        """Return a note for each reason to leave strata out."""
+        if used.all():
+            return []
+        reasons = self.reasons(used)
+        return [
+            f"Left out for having {reason}: {plural(chosen.sum(), 'stratum', 'strata')} "
+            f"({self.named(chosen)})."
+            for reason in dict.fromkeys(reasons[~used])
+            for chosen in [reasons == reason]
+        ]

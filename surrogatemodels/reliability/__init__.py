@@ -1,3 +1,13 @@
-"""Stress-strength reliability."""
+"""Stress-strength reliability: the chance that one response exceeds another."""
 
-__all__: list[str] = []
+from surrogatemodels.reliability.dynamic_model import DynamicStressStrength
+from surrogatemodels.reliability.dynamic_results import DynamicStressStrengthResults
+from surrogatemodels.reliability.model import StressStrength
+from surrogatemodels.reliability.results import StressStrengthResults
+
+__all__ = [
+    "DynamicStressStrength",
+    "DynamicStressStrengthResults",
+    "StressStrength",
+    "StressStrengthResults",
+]

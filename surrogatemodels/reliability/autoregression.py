@@ -1,0 +1,243 @@
+"""Autoregressions with regressors, by least squares given the first values, and their forecasts.
+
+Under ``"lags"`` the series follows y = x'b + r1 y(-1) + ... + e. Under ``"errors"`` it is y - x'b
+that follows the autoregression. Parameters are ordered b, r, sigma. Leading axes run over
+resamples or simulations.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from surrogatemodels.base.types import Array
+from surrogatemodels.reliability.regression import ROUNDING, Regression, regress
+
+_MOST_STEPS = 200
+_MOST_HALVINGS = 20
+#: Iteration ends when a step is shorter than this many standard errors.
+_TOLERANCE = 1e-6
+_COMPLEX_STEP = 1e-20
+
+
+@dataclass(frozen=True)
+class Process:
+    """One series, (..., n), its regressors, (n, q), and the last values to forecast from."""
+
+    values: Array
+    design: Array
+    recent: Array
+    dynamics: str
+
+    @property
+    def order(self) -> int:
+        """The number of lags."""
+        return self.recent.shape[-1]
+
+    def split(self, params: Array) -> tuple[Array, Array, Array]:
+        """Return the coefficients of the regressors and of the lags, and sigma."""
+        q = self.design.shape[1]
+        return params[..., :q], params[..., q:-1], params[..., -1]
+
+    def parts(self, params: Array, design: Array) -> tuple[Array, Array]:
+        """Return what the regressors add outside the autoregression, and inside it."""
+        effect = self.split(params)[0] @ design.T
+        none = np.zeros_like(effect)
+        return (effect, none) if self.dynamics == "errors" else (none, effect)
+
+
+@dataclass(frozen=True)
+class ProcessFit:
+    """Parameters, NaN if they cannot be estimated, whose covariance is ``root @ root.T``."""
+
+    params: Array
+    root: Array
+    converged: Array
+
+
+def _lagged(values: Array, order: int) -> Array:
+    """Return the value and its lags at each time after the first ``order``, on a new last axis."""
+    return np.lib.stride_tricks.sliding_window_view(values, order + 1, axis=-1)[..., ::-1]
+
+
+def _beside(*blocks: Array) -> Array:
+    shape = np.broadcast_shapes(*(block.shape[:-1] for block in blocks))
+    return np.concatenate([np.broadcast_to(b, (*shape, b.shape[-1])) for b in blocks], axis=-1)
+
+
+def _filtered(columns: Array, lags: Array) -> Regression:
+    """Regress the filtered series on the filtered regressors; see `_fit_errors` for ``columns``."""
+    weights = _beside(np.ones(1), -lags)
+    filtered = (columns @ weights[:, None, :, None])[..., 0]
+    return regress(filtered[..., :-1], filtered[..., -1:])
+
+
+def _linearized(columns: Array, lags: Array, coef: Array) -> Regression:
+    """Regress the innovations on their derivatives, which gives the Gauss-Newton step."""
+    weights = _beside(np.ones(1), -lags)
+    filtered = (columns @ weights[:, None, :, None])[..., 0]
+    errors = columns[:, :, -1] - (columns[:, :, :-1] * coef[:, None]).sum(axis=2)
+    return regress(_beside(filtered[..., :-1], errors[..., 1:]), errors @ weights[..., None])
+
+
+def _descend(columns: Array, lags: Array, n: int) -> tuple[Array, Array, Array]:
+    """Minimise over the lags' coefficients, with the regressors' solved for at each step."""
+    fit = _filtered(columns, lags)
+    lags, coef, length = lags.copy(), fit.coef, fit.length[:, 0]
+    active, converged = np.arange(len(lags)), np.zeros(len(lags), dtype=bool)
+    for _ in range(_MOST_STEPS):
+        local = _linearized(columns[active], lags[active], coef[active])
+        step = local.coef[:, coef.shape[1] :, 0]
+        std_err = np.linalg.norm(local.root[:, coef.shape[1] :], axis=-1) * local.length / n**0.5
+        done = (np.abs(step) <= _TOLERANCE * std_err).all(axis=1)
+        converged[active[done]] = True
+        moving = ~done & np.isfinite(step).all(axis=1)
+        active, step = active[moving], step[moving]
+        if not len(active):
+            break
+        trying = active
+        for _ in range(_MOST_HALVINGS):
+            fit = _filtered(columns[trying], lags[trying] + step)
+            better = fit.length[:, 0] <= length[trying] * (1 + 1e-10)
+            taken = trying[better]
+            lags[taken] += step[better]
+            coef[taken], length[taken] = fit.coef[better], fit.length[better, 0]
+            trying, step = trying[~better], step[~better] / 2
+            if not len(trying):
+                break
+    return lags, np.where(np.isfinite(coef).all(axis=(1, 2)), length, np.inf), converged
+
+
+def _fit_errors(process: Process, lagged: Array) -> tuple[Array, Regression, Array]:
+    """Fit a regression with autoregressive errors, from no correlation and from a strong one.
+
+    Every sum of squares depends on the data through the triangular factor of all the lagged
+    columns, so the iterations run on that: ``columns`` is (fits, rows, regressors + 1, lags + 1).
+    """
+    order, leading, n = process.order, lagged.shape[:-2], lagged.shape[-2]
+    regressors = np.swapaxes(_lagged(process.design.T, order), 0, 1).reshape(n, -1)
+    triangle = np.asarray(np.linalg.qr(_beside(regressors, lagged), mode="r"))
+    columns = triangle.reshape(-1, triangle.shape[-2], process.design.shape[1] + 1, order + 1)
+    size = len(columns)
+    starts = np.zeros((2 * size, order))
+    starts[size:, 0] = 0.95
+    lags, length, converged = _descend(np.concatenate([columns, columns]), starts, n)
+    best = np.arange(size) + size * (length[size:] < length[:size] * (1 - 1e-9))
+    lags, coef = lags[best], _filtered(columns, lags[best]).coef
+    local = _linearized(columns, lags, coef)
+    params = _beside(coef[..., 0], lags) + local.coef[..., 0]
+    params = np.where(converged[best, None], params, _beside(coef[..., 0], lags))
+    shaped = [a.reshape((*leading, *a.shape[1:])) for a in (local.coef, local.spread, local.root)]
+    local = Regression(shaped[0], shaped[1], shaped[2], n)
+    return params.reshape(*leading, -1), local, converged[best].reshape(leading)
+
+
+def fit_process(process: Process) -> ProcessFit:
+    """Estimate the parameters. Sigma divides by the residual degrees of freedom."""
+    lagged = _lagged(process.values, process.order)
+    if process.dynamics == "errors" and process.design.shape[1]:
+        with np.errstate(invalid="ignore"):
+            coef, fit, converged = _fit_errors(process, lagged)
+    else:
+        fit = regress(_beside(process.design[process.order :], lagged[..., 1:]), lagged[..., :1])
+        coef, converged = fit.coef[..., 0], np.ones(lagged.shape[:-2], dtype=bool)
+    size = np.linalg.norm(process.values, axis=-1, keepdims=True)
+    sound = (fit.length > ROUNDING * size) & np.isfinite(fit.coef).all(axis=-2)
+    sigma = fit.length / np.sqrt(fit.df)
+    root = np.zeros((*coef.shape[:-1], coef.shape[-1] + 1, coef.shape[-1] + 1))
+    root[..., :-1, :-1], root[..., -1, -1] = fit.root, 1 / np.sqrt(2 * fit.df)
+    params = np.where(sound, _beside(coef, sigma), np.nan)
+    return ProcessFit(params, root * sigma[..., None], converged)
+
+
+def innovations(process: Process, params: Array) -> Array:
+    """Return the one-step errors of the times after the first ``order``."""
+    outside, inside = process.parts(params, process.design)
+    lagged = _lagged(process.values - outside, process.order)
+    weights = _beside(np.ones(1), -process.split(params)[1])
+    return (lagged @ weights[..., None])[..., 0] - inside[..., process.order :]
+
+
+def _continued(start: Array, lags: Array, shocks: Array) -> Array:
+    """Run an autoregression on from ``start``, oldest value first, and return what follows it."""
+    order, path = lags.shape[-1], _beside(start, shocks + 0 * lags[..., :1])
+    for at in range(shocks.shape[-1]):
+        path[..., at + order] += (path[..., at : at + order] * lags[..., ::-1]).sum(axis=-1)
+    return path[..., order:]
+
+
+def autoregress(lags: Array, shocks: Array) -> Array:
+    """Run one autoregression from rest over long series of shocks."""
+    from scipy import signal
+
+    return signal.lfilter([1.0], np.append(1, -lags), shocks)
+
+
+def regenerated(process: Process, params: Array, shocks: Array) -> Process:
+    """Return the series that these innovations give from the same first values."""
+    order, (outside, inside) = process.order, process.parts(params, process.design)
+    lags, first = process.split(params)[1], process.values[:order]
+    # These leading shocks make the filter reproduce the first values.
+    lead = np.convolve(first - outside[:order], np.append(1, -lags))[:order]
+    path = autoregress(lags, _beside(lead, shocks + inside[order:]))
+    return replace(process, values=path + outside)
+
+
+def forecast_moments(process: Process, params: Array, future: Array) -> tuple[Array, Array]:
+    """Return the mean and variance at each row of ``future``, given the recent values."""
+    order, (_, lags, sigma) = process.order, process.split(params)
+    outside, inside = process.parts(params, np.vstack([process.design[-order:], future]))
+    mean = _continued(process.recent - outside[..., :order], lags, inside[..., order:])
+    impulse = _continued(np.zeros(order), lags, np.eye(1, len(future))[0])
+    return mean + outside[..., order:], sigma[..., None] ** 2 * np.cumsum(impulse**2, axis=-1)
+
+
+def largest_root(lags: Array) -> float:
+    """Return the largest modulus of the characteristic roots: below 1 if it is stationary."""
+    return float(np.abs(np.roots(np.append(1, -lags))).max())
+
+
+@dataclass(frozen=True)
+class Contest:
+    """A series of strengths, an independent series of stresses, and the threshold."""
+
+    strength: Process
+    stress: Process
+    threshold: float
+
+    def split(self, params: Array) -> tuple[Array, Array]:
+        """Return the parameters of the strength and of the stress."""
+        size = self.strength.design.shape[1] + self.strength.order + 1
+        return params[..., :size], params[..., size:]
+
+    def probit(self, params: Array, futures: tuple[Array, Array]) -> Array:
+        """Return the probit of reliability at each future time, given both series' regressors."""
+        first, second = self.split(params)
+        strength, strength_variance = forecast_moments(self.strength, first, futures[0])
+        stress, stress_variance = forecast_moments(self.stress, second, futures[1])
+        return (strength - stress - self.threshold) / np.sqrt(strength_variance + stress_variance)
+
+    def std_err(self, params: Array, root: Array, futures: tuple[Array, Array]) -> Array:
+        """Return the delta-method error of `probit`, by a complex step along each of ``root``."""
+        moved = params + 1j * _COMPLEX_STEP * np.moveaxis(root, -1, 0)
+        return np.linalg.norm(self.probit(moved, futures).imag / _COMPLEX_STEP, axis=0)
+
+    def fit(self) -> ProcessFit:
+        """Fit both series. Their estimates are independent."""
+        first, second = fit_process(self.strength), fit_process(self.stress)
+        params, size = _beside(first.params, second.params), first.params.shape[-1]
+        root = np.zeros((*params.shape, params.shape[-1]))
+        root[..., :size, :size], root[..., size:, size:] = first.root, second.root
+        return ProcessFit(params, root, first.converged & second.converged)
+
+    def innovations(self, params: Array) -> Array:
+        """Return the innovations of the strength and of the stress, on the first axis."""
+        first, second = self.split(params)
+        return np.array([innovations(self.strength, first), innovations(self.stress, second)])
+
+    def regenerated(self, params: Array, shocks: Array) -> Contest:
+        """Return the series that these innovations give. Forecasts start from the real end."""
+        first, second = self.split(params)
+        strength = regenerated(self.strength, first, shocks[0])
+        return Contest(strength, regenerated(self.stress, second, shocks[1]), self.threshold)

@@ -1,0 +1,153 @@
+"""Evenly spaced times: numbers, dates or periods. Anything uneven is a gap, and is refused."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from surrogatemodels.base.columns import Column
+from surrogatemodels.base.conversions import as_numbers
+from surrogatemodels.base.types import Array
+
+#: Steps between fractional times may differ by this share, as those of rounded years do.
+_ROUNDED = 0.05
+_UNEVEN = "has a gap or an uneven step before it"
+
+
+@dataclass(frozen=True)
+class Clock:
+    """The last time and the step, from which every other time follows.
+
+    Attributes
+    ----------
+    kind : str
+        What ``last`` counts: ``"number"``, ``"period"`` (ordinals), ``"month"`` (since the year
+        0), or microseconds that are ``"elapsed"``, on the ``"wall"`` clock, or moved by an
+        ``"offset"`` such as a business day.
+    last, step : int or float
+        The last time, and the distance between times.
+    name : str or None
+        The name of the time column.
+    unit : str
+        The frequency of periods and offsets.
+    into_month : int
+        For months, the microseconds from the start of a 31-day month.
+    zone : tzinfo or None
+        The time zone of dates.
+    """
+
+    kind: str
+    last: Any
+    step: Any
+    name: str | None
+    unit: str = ""
+    into_month: int = 0
+    zone: Any = None
+
+    def times(self, start: int, stop: int) -> pd.Index:
+        """Return the times from ``start`` steps after the last one up to ``stop``, inclusive."""
+        steps = np.arange(start, stop + 1)
+        ticks = self.last + self.step * steps
+        if self.kind == "number":
+            return pd.Index(ticks if ticks.dtype.kind == "i" else ticks.round(10), name=self.name)
+        if self.kind == "period":
+            periods = [pd.Period(ordinal=tick, freq=self.unit) for tick in ticks.tolist()]
+            return pd.PeriodIndex(periods, name=self.name)
+        if self.kind == "month":
+            months = (ticks - 12 * 1970).astype("datetime64[M]")
+            day, time = divmod(np.timedelta64(self.into_month, "us"), np.timedelta64(1, "D"))
+            days = np.minimum(
+                months.astype("datetime64[D]") + day, months + 1 - np.timedelta64(1, "D")
+            )
+            dates = pd.DatetimeIndex(days + time)
+        elif self.kind == "offset":
+            last, offset = (
+                pd.Timestamp(self.last, unit="us"),
+                pd.tseries.frequencies.to_offset(self.unit),
+            )
+            dates = pd.DatetimeIndex([last + step * offset for step in steps.tolist()])
+        else:
+            dates = pd.DatetimeIndex(ticks.astype("datetime64[us]"))
+        if self.zone is not None and self.kind == "elapsed":
+            dates = dates.tz_localize("UTC").tz_convert(self.zone)
+        elif self.zone is not None:
+            summer = np.ones(len(dates), dtype=bool)
+            dates = dates.tz_localize(self.zone, ambiguous=summer, nonexistent="shift_forward")
+        return dates.rename(self.name)
+
+
+def read_clock(column: Column, name: str | None, remedy: str) -> tuple[Array, Clock]:
+    """Return the order of the rows in time, and their clock; ``remedy`` is advice about a gap."""
+    times = _as_times(column)
+    order = np.argsort(times.asi8 if times.dtype.kind in "MO" else times, kind="stable")
+    times, column = times[order], column.take(order)
+    if times.has_duplicates:
+        advice = "The model is for one series, with a row for each time: choose it with subset=."
+        raise column.error(times.duplicated(), "repeats an earlier time", advice)
+    if isinstance(times, pd.DatetimeIndex):
+        clock, uneven = _date_clock(times, name)
+    elif isinstance(times, pd.PeriodIndex):
+        step, uneven = _steps(times.asi8)
+        clock = Clock("period", int(times.asi8[-1]), step, name, times.freqstr)
+    elif (times == np.round(times)).all() and np.abs(times).max() < 2**53:
+        step, uneven = _steps(times.to_numpy(np.int64))
+        clock = Clock("number", int(times[-1]), step, name)
+    else:
+        gaps = np.diff(times)
+        uneven = np.abs(gaps / np.quantile(gaps, 0.5, method="lower") - 1) > _ROUNDED
+        clock = Clock("number", float(times[-1]), float(gaps.mean()), name)
+    if uneven.any():
+        raise column.error(np.append(False, uneven), _UNEVEN, remedy)
+    return order, clock
+
+
+def _as_times(column: Column) -> pd.Index:
+    if column.levels is None:
+        return pd.Index(as_numbers(column))
+    codes, levels = column.factorized()
+    kind = pd.api.types.infer_dtype(levels)
+    if kind == "period":
+        return pd.PeriodIndex(levels)[codes]
+    if kind in ("datetime64", "datetime", "date"):
+        return pd.DatetimeIndex(levels)[codes]
+    if kind == "string":
+        advice = "Convert it with pd.to_datetime or pd.to_numeric."
+        raise column.error(codes >= 0, "must be numbers, dates or periods but holds text", advice)
+    return pd.Index(as_numbers(column))
+
+
+def _steps(ticks: Array) -> tuple[int, Array]:
+    """Return the usual step between whole numbers, and which steps differ from it."""
+    gaps = np.diff(ticks)
+    step = int(np.quantile(gaps, 0.5, method="lower"))
+    return step, gaps != step
+
+
+def _microseconds(dates: pd.DatetimeIndex) -> Array:
+    return dates.to_numpy().astype("datetime64[us]").astype(np.int64)
+
+
+def _date_clock(dates: pd.DatetimeIndex, name: str | None) -> tuple[Clock, Array]:
+    """Try months, then equal times on the wall clock or elapsed, then pandas' calendars."""
+    zone, wall = dates.tz, dates.tz_localize(None)
+    tried = []
+    day, time = 31 if wall.is_month_end.all() else wall.day.max(), wall - wall.normalize()
+    if (wall.day == np.minimum(day, wall.days_in_month)).all() and time.nunique() == 1:
+        months = (12 * wall.year + wall.month - 1).to_numpy(np.int64)
+        step, uneven = _steps(months)
+        into = (time[0] + pd.Timedelta(days=int(day) - 1)) // pd.Timedelta(microseconds=1)
+        tried.append((Clock("month", int(months[-1]), step, name, "", into, zone), uneven))
+    elapsed = wall if zone is None else dates.tz_convert(None)
+    readings = [("wall", wall), ("elapsed", elapsed)]
+    for kind, reading in readings if time.nunique() == 1 else readings[::-1]:
+        ticks = _microseconds(reading)
+        step, uneven = _steps(ticks)
+        tried.append((Clock(kind, int(ticks[-1]), step, name, zone=zone), uneven))
+    clock, uneven = min(tried, key=lambda attempt: attempt[1].sum())
+    if uneven.any() and (unit := pd.infer_freq(wall)) is not None:
+        last = int(_microseconds(wall)[-1])
+        return Clock("offset", last, 0, name, unit, zone=zone), np.zeros_like(uneven)
+    return clock, uneven

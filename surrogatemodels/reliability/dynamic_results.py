@@ -1,0 +1,315 @@
+"""The results of `DynamicStressStrength`, and its bootstrap of innovations."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any, NoReturn
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from surrogatemodels.base.design import Coding
+from surrogatemodels.base.estimate import HypothesisTest
+from surrogatemodels.base.options import check_count, listing, plural
+from surrogatemodels.base.resampling import BATCH_NUMBERS, Resampler
+from surrogatemodels.base.results import Results
+from surrogatemodels.base.table import Table, level, number, pvalue
+from surrogatemodels.base.types import Array
+from surrogatemodels.reliability import plots
+from surrogatemodels.reliability.autoregression import Contest
+from surrogatemodels.reliability.dynamic_fitting import (
+    ROLES,
+    DynamicDetails,
+    forecast_chance,
+    next_regressors,
+)
+from surrogatemodels.reliability.inputs import new_source
+from surrogatemodels.reliability.intervals import reliability_interval
+from surrogatemodels.reliability.normality import normality_test
+from surrogatemodels.reliability.presentation import (
+    coefficient_table,
+    exceeds,
+    normality_remarks,
+    reliability_table,
+)
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_UPCOMING = "<next probit>"
+_LARGEST_BATCH = 250
+_NO_JACKKNIFE = (
+    "Leaving out one time would break the series, so this model has no jackknife, nor the BCa "
+    "interval that needs one. Use bootstrap(), with method='percentile' or 'basic'."
+)
+
+
+class InnovationResampler(Resampler):
+    """Draws times, and rebuilds both series from the centred innovations of those times."""
+
+    def __init__(self, model: Any, params: Array, n_values: int) -> None:
+        shocks = model._data.innovations(params)
+        super().__init__("innovations", shocks.shape[1], n_values)
+        self.batch_size = int(np.clip(BATCH_NUMBERS // (model.nobs * n_values), 1, _LARGEST_BATCH))
+        self.model, self.params = model, params
+        self.shocks = shocks - shocks.mean(axis=1, keepdims=True)
+
+    def from_indices(self, indices: Array) -> Array:
+        """Check that a custom scheme fills the whole series."""
+        if len(indices) != self.n_units:
+            raise ValueError(f"scheme= must return {self.n_units:,} positions, one for each time.")
+        return indices
+
+    def _series(self, samples: Any) -> Contest:
+        return self.model._data.regenerated(self.params, self.shocks[:, np.asarray(samples)])
+
+    def refit(self, sample: Array) -> Any:
+        """Return the results of the rebuilt series, which forecast from the real last values."""
+        return self.model._with(_data=self._series(sample)).fit()
+
+    def estimate_many(self, samples: Sequence[Any] | Array) -> Array:
+        """Return the tracked values of each resample, NaN where it fails."""
+        contest = self._series(samples)
+        fit = contest.fit()
+        values = np.where(fit.converged[:, None], fit.params, np.nan)
+        if self.n_values == len(self.params):
+            return values
+        return np.hstack([values, contest.probit(values, next_regressors(contest))])
+
+
+class DynamicStressStrengthResults(Results):
+    """Two fitted autoregressions, and forecasts of reliability from them.
+
+    ``params`` holds, for the strength and then the stress, the coefficients of the terms and of
+    the lags (``"strength:ar.L1"``), and the standard deviation of the innovations (``sigma``).
+    """
+
+    _schemes = ("innovations",)
+    _details: DynamicDetails
+
+    def forecast(
+        self,
+        steps: int = 1,
+        exog: Any = None,
+        alpha: float = 0.05,
+        alternative: str = "two-sided",
+        *,
+        method: str | None = None,
+        stress_exog: Any = None,
+    ) -> pd.DataFrame:
+        """Forecast the chance that strength exceeds stress at each of the next times.
+
+        Each row is the chance at that time, given the data; not the chance of exceeding at every
+        time until then.
+
+        Parameters
+        ----------
+        steps : int, default 1
+            How many times ahead.
+        exog : DataFrame, dict or array_like, optional
+            The future regressors of both series, a row for each step, if there are any.
+        alpha : float, default 0.05
+            The intervals have level ``1 - alpha``.
+        alternative : {"two-sided", "larger", "smaller"}, default "two-sided"
+            ``"larger"`` gives a lower bound and ``"smaller"`` an upper bound.
+        method : {"delta", "percentile", "basic", "wald"}, optional
+            The interval, on the probit scale. All but the first need `bootstrap`, after which the
+            default is ``"percentile"``.
+        stress_exog : array_like, optional
+            The future of ``stress_exog``, if the model was made with that array.
+
+        Returns
+        -------
+        DataFrame
+            ``reliability``, ``ci_lower`` and ``ci_upper``, indexed by time.
+        """
+        steps, contest, codings = check_count("steps", steps), self.model._data, self.model._codings
+        futures = (
+            self._future(codings[0], exog, steps),
+            self._future(codings[1], exog if stress_exog is None else stress_exog, steps),
+        )
+
+        def probits(params: Array) -> Array:
+            with np.errstate(all="ignore"):
+                return contest.probit(params, futures)
+
+        chance = forecast_chance(contest, self._params, self._details.root, futures)
+        interval = reliability_interval(
+            self,
+            chance,
+            self._model_names,
+            probits,
+            alpha=alpha,
+            method=method,
+            alternative=alternative,
+        )
+        return pd.DataFrame(
+            special.ndtr(np.column_stack([chance.probit, interval.limits])),
+            index=self.model._clock.times(1, steps),
+            columns=["reliability", "ci_lower", "ci_upper"],
+        )
+
+    def _future(self, coding: Coding, exog: Any, steps: int) -> Array:
+        if not coding.factors:
+            return np.ones((steps, len(coding.names)))
+        if exog is None:
+            raise ValueError(
+                f"A forecast needs the future values of {listing(coding.factors)}: pass exog= "
+                "with a row for each step."
+            )
+        source = new_source(exog, coding, self.model.formula)
+        design = coding.matrix(source)
+        if len(design) != steps:
+            raise ValueError(
+                f"exog has {plural(len(design), 'row')} but steps={steps}. "
+                "Give one row for each step."
+            )
+        if (absent := np.isnan(design)).any():
+            raise ValueError(
+                f"{coding.names[np.argmax(absent.any(axis=0))]!r} is missing in exog (row "
+                f"{listing(source.index[absent.any(axis=1)])}). A forecast needs every value."
+            )
+        return design
+
+    def predict(self, *args: Any, **kwargs: Any) -> NoReturn:
+        """Refuse: a series is predicted by `forecast`."""
+        raise NotImplementedError("Use forecast(steps, exog) for the reliability at future times.")
+
+    @property
+    def resid(self) -> pd.DataFrame:
+        """The innovations of ``strength`` and ``stress``, at each time after the first lags."""
+        shocks = self.model._data.innovations(self._params).T
+        return pd.DataFrame(shocks, self.model._clock.times(1 - len(shocks), 0), list(ROLES))
+
+    def test_normality(self) -> HypothesisTest:
+        """Test that the innovations of both series are normal.
+
+        Returns
+        -------
+        HypothesisTest
+            Shapiro and Wilk's test, or Jarque and Bera's above 5,000 times, with twice the lesser
+            p-value.
+        """
+        return self._keep(
+            "normality", lambda: normality_test(self.model._data.innovations(self._params))
+        )
+
+    def plot_normality(self, *, ax: Any = None) -> Figure:
+        """Plot the standardised innovations against normal quantiles.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Where to draw.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
+        shocks = zip(self.model._event[:2], self.model._data.innovations(self._params), strict=True)
+        return plots.normal_quantiles(list(shocks), self.test_normality(), ax)
+
+    def plot_forecast(
+        self,
+        steps: int = 1,
+        exog: Any = None,
+        *,
+        alpha: float = 0.05,
+        alternative: str = "two-sided",
+        method: str | None = None,
+        stress_exog: Any = None,
+        ax: Any = None,
+    ) -> Figure:
+        """Plot the forecasts with their limits, after the fitted reliability of recent times.
+
+        Parameters
+        ----------
+        steps, exog, alpha, alternative, method, stress_exog
+            As in `forecast`.
+        ax : matplotlib.axes.Axes, optional
+            Where to draw.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
+        future = self.forecast(
+            steps, exog, alpha, alternative, method=method, stress_exog=stress_exog
+        )
+        contest, resid = self.model._data, self.resid.tail(max(3 * steps, 24))
+        margin = (contest.strength.values - contest.stress.values - contest.threshold)[
+            -len(resid) :
+        ]
+        sd = np.hypot(*(params[-1] for params in contest.split(self._params)))
+        past = special.ndtr((margin - resid.strength + resid.stress) / sd)
+        band = f"{level(alpha)} interval" + ", one-sided" * (alternative != "two-sided")
+        return plots.forecast(past, future, band, exceeds(*self.model._event), ax)
+
+    # Resampling
+
+    def _tracked(self) -> dict[str, float]:
+        upcoming = self._details.upcoming
+        return super()._tracked() | ({} if upcoming is None else {_UPCOMING: upcoming.probit[0]})
+
+    def _resampler(self, scheme: str) -> InnovationResampler:
+        if not self.converged:
+            raise ValueError("The fit did not converge, so it cannot be resampled.")
+        return InnovationResampler(self.model, self._params, len(self._tracked()))
+
+    def jackknife(self, **options: Any) -> NoReturn:
+        """Refuse: leaving out one time would break the series. Use `bootstrap`."""
+        raise ValueError(_NO_JACKKNIFE)
+
+    def _leave_one_out_replicates(self) -> NoReturn:
+        raise ValueError(_NO_JACKKNIFE)
+
+    # The summary
+
+    def _title(self) -> str:
+        return "Dynamic stress-strength reliability"
+
+    def _facts(self) -> list[tuple[str, str]]:
+        model, details = self.model, self._details
+        dynamics = {"lags": "AR({}) in each outcome", "errors": "regression with AR({}) errors"}
+        first, last = (model._clock.times(at, at).astype(str)[0] for at in (1 - self.nobs, 0))
+        p = pvalue(details.correlation_pvalue)
+        p_text = f"p < {p[1:]}" if p.startswith("<") else f"p = {p}"
+        return [
+            ("Reliability", f"R = P({exceeds(*model._event)}), given the past"),
+            ("Series", f"{self.nobs:,} times, from {first} to {last}"),
+            ("Dynamics", dynamics[model._dynamics].format(model._order)),
+            ("Method", self.method),
+            ("Normality", str(self.test_normality())),
+            ("Independence", f"innovations correlate at {number(details.correlation)}, {p_text}"),
+        ]
+
+    def _tables(self, alpha: float) -> list[Table]:
+        tables = []
+        if (chance := self._details.upcoming) is not None:
+            interval = reliability_interval(
+                self,
+                chance,
+                [_UPCOMING],
+                np.asarray,
+                alpha=alpha,
+                method=None,
+                alternative="two-sided",
+            )
+            estimate, lower, upper = special.ndtr([*chance.probit, *interval.limits[0]])
+            label = f"R at {self.model._clock.times(1, 1).astype(str)[0]}"
+            row = (label, estimate, interval.std_err[0], lower, upper)
+            tables.append(reliability_table([row], alpha))
+        frame = self.summary_frame(alpha).loc[self._model_names]
+        for role, outcome in zip(ROLES, self.model._event[:2], strict=True):
+            own = frame[frame.index.str.startswith(f"{role}:")]
+            own = own.rename(index=lambda name: name.partition(":")[2])
+            own.loc["sigma", "pvalue"] = np.nan  # an SD of 0 is no hypothesis
+            tables.append(coefficient_table(own, alpha, f"{role.title()}: {outcome}"))
+        return tables
+
+    def _remarks(self) -> list[str]:
+        remarks = normality_remarks(self.test_normality())
+        if self._details.upcoming is None:
+            remarks.append("R depends on the future regressors: see forecast(steps, exog).")
+        return remarks

@@ -1,0 +1,137 @@
+"""Turn the estimates of `StressStrength` into a fit, with its warnings."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from surrogatemodels.base.estimate import two_sided_pvalue
+from surrogatemodels.base.inference import Fit
+from surrogatemodels.base.types import Array
+from surrogatemodels.base.warnings import BoundaryWarning, warn
+from surrogatemodels.reliability import independent, paired
+from surrogatemodels.reliability.chance import Chance
+from surrogatemodels.reliability.independent import Moments, Samples
+from surrogatemodels.reliability.regression import Regression
+
+_UMVUE_AT_BOUNDARY = (
+    "The UMVUE is exactly {:.0f}, as it is whenever the mean lies far from the threshold in a "
+    "small sample. That is not certainty: report the interval, or the MLE."
+)
+
+
+@dataclass(frozen=True)
+class Target:
+    """One reliability: the estimate by the chosen method, and its integration error."""
+
+    estimate: float
+    error: float
+    chance: Chance
+
+
+@dataclass(frozen=True)
+class ReliabilityDetails:
+    """What the results keep besides the parameters.
+
+    Attributes
+    ----------
+    statistics : Regression or Moments
+        The sufficient statistics of pairs, or of independent samples.
+    targets : tuple of Target
+        R; then, if there are several endpoints, each one's own reliability.
+    parameters : Chance
+        The parameters, for their own interval.
+    averaged : bool
+        Whether the rows differ in their terms, so that R is a mean.
+    seed : int
+        The seed of the integration.
+    """
+
+    statistics: Regression | Moments
+    targets: tuple[Target, ...]
+    parameters: Chance
+    averaged: bool = False
+    seed: int = 0
+
+
+def with_endpoints(fit: Regression) -> list[Regression]:
+    """Return the regression behind each of a fit's targets."""
+    n_endpoints = fit.coef.shape[-1]
+    return [fit, *(fit.response(at) for at in range(n_endpoints) if n_endpoints > 1)]
+
+
+def correlations(fit: Regression) -> Array:
+    """Return the correlations above the diagonal."""
+    rows, columns = np.triu_indices(fit.coef.shape[-1], 1)
+    return fit.corr[..., rows, columns]
+
+
+def _target(fit: Regression, profiles: Array, weights: Array, method: str, seed: int) -> Target:
+    if method == "umvue":
+        estimate, error = paired.umvue(fit, profiles, weights, seed)
+    else:
+        probit, error = paired.mle_probit(fit, profiles, weights, seed)
+        estimate = special.ndtr(probit)
+    return Target(float(estimate), float(error), paired.chance(fit, profiles, weights, seed))
+
+
+def fit_pairs(pairs: paired.Pairs, method: str, seed: int) -> tuple[Fit, ReliabilityDetails]:
+    """Fit paired rows. A resample whose differences are degenerate raises ValueError."""
+    fit, weights = paired.fit_differences(pairs.design, pairs.differences), pairs.weights()
+    if np.isnan(fit.coef).any():
+        raise ValueError("The differences are constant, or the terms or endpoints collinear.")
+    targets = tuple(
+        _target(part, pairs.profiles, weights, method, seed) for part in with_endpoints(fit)
+    )
+    notes = []
+    if method == "umvue":
+        margins = paired.sphere_margins(fit, pairs.profiles)
+        if (margins == 1).all() or (targets[0].estimate == 0 and targets[0].chance.probit > -37):
+            notes.append(warn(BoundaryWarning, _UMVUE_AT_BOUNDARY.format(targets[0].estimate)))
+    if not np.isfinite(targets[0].chance.std_err):
+        message = (
+            f"R is within 1e-300 of {targets[0].estimate:.0f}, too near for its interval to be "
+            "computed. The parameters and their intervals are not affected."
+        )
+        notes.append(warn(BoundaryWarning, message))
+    parameters = paired.parameter_chance(fit)
+    assert parameters.leverage is not None
+    summary = Fit(
+        paired.parameters(fit),
+        paired.parameter_cov(fit),
+        method,
+        "model",
+        "normal theory",
+        interval="exact",
+        pvalues=two_sided_pvalue(parameters.centre / np.sqrt(parameters.leverage), fit.df),
+        notes=tuple(notes),
+        options={"method": method, "seed": seed},
+    )
+    return summary, ReliabilityDetails(fit, targets, parameters, len(pairs.profiles) > 1, seed)
+
+
+def fit_samples(samples: Samples, method: str) -> tuple[Fit, ReliabilityDetails]:
+    """Fit independent samples. A resample that is degenerate raises ValueError."""
+    moments = samples.moments()
+    if moments.constant.any() or (method == "umvue" and moments.n.min() < 3):
+        raise ValueError("A sample is constant, or too small.")
+    chance, notes = independent.chance(moments), []
+    estimate = float(
+        independent.umvue(moments) if method == "umvue" else special.ndtr(chance.probit)
+    )
+    if method == "umvue" and abs(moments.gap) >= moments.reach.sum():
+        notes.append(warn(BoundaryWarning, _UMVUE_AT_BOUNDARY.format(estimate)))
+    summary = Fit(
+        np.reshape(chance.probit, 1),
+        np.reshape(chance.std_err**2, (1, 1)),
+        method,
+        "model",
+        "normal theory",
+        interval=chance.methods[0],
+        pvalues=np.reshape(two_sided_pvalue(chance.centre / chance.std_err), 1),
+        notes=tuple(notes),
+        options={"method": method, "seed": 0},
+    )
+    return summary, ReliabilityDetails(moments, (Target(estimate, 0.0, chance),), chance)

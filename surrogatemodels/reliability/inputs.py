@@ -1,0 +1,55 @@
+"""Input that both models read: thresholds, and the covariates to predict at."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from surrogatemodels.base.design import Coding
+from surrogatemodels.base.options import listing, plural
+from surrogatemodels.base.source import Source
+from surrogatemodels.base.types import Array
+
+
+def as_thresholds(threshold: Any, names: list[str]) -> Array:
+    """Return a finite number for each endpoint, from one number, one each, or a dict by name."""
+    if isinstance(threshold, Mapping | pd.Series):
+        if set(threshold.keys()) != set(names):
+            raise ValueError(f"A labelled threshold must have the keys {listing(names)}.")
+        threshold = [threshold[name] for name in names]
+    values = np.asarray(threshold)
+    valid = values.dtype.kind in "iuf" and values.shape in ((), (1,), (len(names),))
+    if not valid or not np.isfinite(values).all():
+        each = f", or one for each of the {len(names)} endpoints" if len(names) > 1 else ""
+        shown = repr(threshold) if values.size <= 6 else plural(values.size, "value")
+        raise ValueError(
+            f"threshold must be a finite number{each}, not {shown}. "
+            "If it differs by row, add it to the stress."
+        )
+    return np.broadcast_to(values, len(names)).astype(float)
+
+
+def new_source(new: Any, coding: Coding, formula: str | None) -> Source:
+    """Wrap new covariates: columns by name or, if the model was made from arrays, by position."""
+    names = list(coding.factors)
+    if isinstance(new, pd.Series):
+        one_column = new.name in names or (formula is None and len(names) == 1)
+        one_row = not one_column or list(new.index) == names
+        new = new.to_frame().T if one_row else new.to_frame(new.name if formula else names[0])
+    if isinstance(new, pd.DataFrame):
+        new = new.rename(columns=str)
+    elif formula is None and not isinstance(new, Mapping):
+        width = max(len(names), 1)
+        values = np.asarray(new)
+        if values.ndim < 2:
+            values = values.reshape((-1, 1) if width == 1 else (1, -1))
+        if values.shape[1:] != (width,):
+            raise ValueError(
+                f"The new covariates have shape {np.shape(new)}, but the model has "
+                f"{plural(width, 'column')}."
+            )
+        new = pd.DataFrame(values, columns=names or None)
+    return Source.from_frame(new)

@@ -1,0 +1,286 @@
+"""The chance that strength exceeds stress, from paired rows or from independent samples."""
+
+from __future__ import annotations
+
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from surrogatemodels.base.columns import Column
+from surrogatemodels.base.conversions import as_numbers
+from surrogatemodels.base.design import Coding
+from surrogatemodels.base.model import Model
+from surrogatemodels.base.options import choose, listing, plural
+from surrogatemodels.base.rows import RowCount
+from surrogatemodels.base.source import Source
+from surrogatemodels.base.types import Array, Seed
+from surrogatemodels.reliability import paired
+from surrogatemodels.reliability.fitting import fit_pairs, fit_samples
+from surrogatemodels.reliability.independent import Samples
+from surrogatemodels.reliability.inputs import as_thresholds
+from surrogatemodels.reliability.regression import regress
+from surrogatemodels.reliability.results import StressStrengthResults
+
+_MOST_ENDPOINTS = 20
+
+
+class StressStrength(Model):
+    """The reliability R = P(strength > stress + threshold), for normal data.
+
+    Each row pairs a strength with a stress. Their difference is normal, with a mean that is linear
+    in the terms and a constant variance. With several endpoints, R is the chance that all of them
+    exceed at once. For independent samples see `from_samples`.
+
+    Parameters
+    ----------
+    endog : array_like
+        The strengths, with a column for each endpoint.
+    exog : array_like, optional
+        The terms, to which no intercept is added. By default, an intercept alone.
+    stress : array_like or float
+        The stresses, in the shape of ``endog``; 0 if ``endog`` already holds differences.
+    threshold : float, sequence or dict, default 0
+        By how much strength must exceed stress: one number, or one for each endpoint.
+    missing : {"drop", "raise"}, default "drop"
+        Whether an incomplete row is dropped and counted, or refused.
+
+    Examples
+    --------
+    >>> import surrogatemodels as sg
+    >>> saline = sg.datasets.load_saline()
+    >>> res = sg.StressStrength(saline.secretions_with, stress=saline.secretions_without).fit()
+    >>> round(res.reliability, 5)
+    0.99686
+    """
+
+    #: None for independent samples.
+    _coding: Coding | None
+    #: The names of the strength and the stress, and the threshold, of each endpoint.
+    _endpoints: tuple[tuple[str, str, float], ...]
+
+    def __init__(
+        self,
+        endog: Any,
+        exog: Any = None,
+        *,
+        stress: Any,
+        threshold: Any = 0,
+        missing: str = "drop",
+    ) -> None:
+        self._read(Source.from_arrays(endog, exog, missing=missing), stress, threshold)
+
+    @classmethod
+    def from_formula(
+        cls,
+        formula: str,
+        data: Any,
+        subset: Any = None,
+        *,
+        stress: Any,
+        threshold: Any = 0,
+        missing: str = "drop",
+    ) -> StressStrength:
+        """Make the model from paired rows of a frame.
+
+        Parameters
+        ----------
+        formula : str
+            ``"strength ~ terms"``, or ``"y1 + y2 ~ terms"`` for several endpoints.
+        data : DataFrame
+            A row for each pair.
+        subset : array_like or str, optional
+            The rows to use: a mask, a condition or row labels.
+        stress : str, array_like or float
+            A column or an expression, or ``"x1 + x2"`` in the order of the endpoints; 0 if the
+            left side already holds differences.
+        threshold : float, sequence or dict, default 0
+            By how much strength must exceed stress: one number, or one for each endpoint.
+        missing : {"drop", "raise"}, default "drop"
+            Whether an incomplete row is dropped and counted, or refused.
+
+        Returns
+        -------
+        StressStrength
+        """
+        source = Source.from_formula(formula, data, subset=subset, missing=missing)
+        return cls._from_source(source, stress=stress, threshold=threshold)
+
+    @classmethod
+    def from_samples(
+        cls, strength: Any, stress: Any, *, threshold: float = 0, missing: str = "drop"
+    ) -> StressStrength:
+        """Make the model from two independent samples, whose sizes and variances may differ.
+
+        Parameters
+        ----------
+        strength, stress : array_like
+            At least three values each.
+        threshold : float, default 0
+            By how much strength must exceed stress.
+        missing : {"drop", "raise"}, default "drop"
+            Whether a missing value is dropped and counted, or refused.
+
+        Returns
+        -------
+        StressStrength
+        """
+        first = _read_sample(strength, "strength", missing)
+        second = _read_sample(stress, "stress", missing)
+        names, values, counts = (first[0], second[0]), (first[1], second[1]), (first[2], second[2])
+        if names[0] == names[1]:  # two groups from one column
+            names = (f"{names[0]} (strength)", f"{names[1]} (stress)")
+        thresholds = as_thresholds(threshold, [names[0]])
+        groups = np.repeat([0, 1], [len(sample) for sample in values])
+        samples = Samples(np.concatenate([values[0] - thresholds, values[1]]), groups)
+        for name, constant in zip(names, samples.moments().constant, strict=True):
+            if constant:
+                raise ValueError(
+                    f"{name!r} is constant, so it cannot be normal. To compare one sample with "
+                    "a fixed limit, write StressStrength(sample, stress=limit)."
+                )
+        model = cls.__new__(cls)
+        model._coding, model._endpoints = None, ((names[0], names[1], float(thresholds[0])),)
+        given, dropped = counts[0].given + counts[1].given, counts[0].dropped + counts[1].dropped
+        model._store(
+            samples,
+            endog=np.concatenate(values),
+            exog=None,
+            outcome=names[0],
+            param_names=["Intercept"],
+            nobs=len(groups),
+            rows=RowCount(given, len(groups), dropped),
+            formula=None,
+        )
+        return model
+
+    def _read(self, source: Source, stress: Any, threshold: Any) -> None:
+        strengths, terms = source.responses(), source.terms()
+        stresses = _read_stresses(source, stress, strengths)
+        names = [column.name for column in strengths]
+        if len(set(names)) < len(names):
+            names = [f"{y.name} vs {x.name}" for y, x in zip(strengths, stresses, strict=True)]
+        thresholds = as_thresholds(threshold, names)
+        rows = source.complete_rows(*strengths, *stresses, *terms.columns)
+        y, x = (
+            np.column_stack([as_numbers(rows.take(column)) for column in columns])
+            for columns in (strengths, stresses)
+        )
+        design = terms.design(rows)
+        _check_size(rows.count, len(design.names), len(names))
+        differences = y - x - thresholds
+        _check_spread(design.matrix, differences, np.abs(y) + np.abs(x) + np.abs(thresholds), names)
+
+        if len(names) > 1 or len(design.names) == 1:
+            profiles, codes = paired.distinct_rows(design.matrix)
+        else:
+            profiles, codes = design.matrix, np.arange(len(rows))
+        self._coding = design.coding
+        self._endpoints = tuple(
+            (a.name, b.name, float(c))
+            for a, b, c in zip(strengths, stresses, thresholds, strict=True)
+        )
+        several = len(names) > 1
+        self._store(
+            paired.Pairs(differences, profiles, codes, rows.index),
+            endog=y if several else y[:, 0],
+            exog=design.matrix,
+            outcome=" + ".join(names),
+            param_names=[f"{a}:{b}" if several else b for a in names for b in design.names],
+            nobs=len(rows),
+            rows=rows.count,
+            formula=source.formula,
+        )
+
+    def fit(self, method: str = "mle", *, rng: Seed = 0) -> StressStrengthResults:
+        """Estimate the reliability.
+
+        Parameters
+        ----------
+        method : {"mle", "umvue"}, default "mle"
+            The estimator of R: maximum likelihood, or unbiased with the least variance. The
+            parameters, standard errors and intervals are the same for both.
+        rng : int or numpy.random.Generator, default 0
+            The seed of the quasi-Monte Carlo integration, for three endpoints or more.
+
+        Returns
+        -------
+        StressStrengthResults
+        """
+        method = choose("method", method, ("mle", "umvue"))
+        return self._estimate(method, int(np.random.default_rng(rng).integers(2**63)))
+
+    def _estimate(self, method: str, seed: int) -> StressStrengthResults:
+        if isinstance(self._data, Samples):
+            return StressStrengthResults(self, *fit_samples(self._data, method))
+        return StressStrengthResults(self, *fit_pairs(self._data, method, seed))
+
+
+def _read_sample(values: Any, role: str, missing: str) -> tuple[str, Array, RowCount]:
+    if np.ndim(values) == 0:
+        raise TypeError(f"{role} must be an array of values, not {values!r}.")
+    source = Source.from_arrays(values, missing=missing)
+    column = source.column(values, role)
+    rows = source.complete_rows(column)
+    sample = as_numbers(rows.take(column))
+    if len(sample) < 3:
+        raise ValueError(
+            f"Too few rows: {column.name!r} has {plural(len(sample), 'value')}, and each sample "
+            "needs at least 3."
+        )
+    return column.name, sample, rows.count
+
+
+def _read_stresses(source: Source, stress: Any, strengths: list[Column]) -> list[Column]:
+    if isinstance(stress, Real):
+        values = np.full(len(source.index), float(stress))
+        stresses = [Column(f"{float(stress):.10g}", values, source.index)] * len(strengths)
+    else:
+        stresses = source.columns(stress, "stress")
+    if any(column.values.ndim != 1 for column in (*strengths, *stresses)):
+        raise ValueError('Each endpoint must be one column: write "y1 + y2 ~ 1" for several.')
+    if len(stresses) != len(strengths):
+        raise ValueError(
+            f"There must be one stress for each strength, but the strengths are "
+            f"{listing(c.name for c in strengths)} and stress= has "
+            f"{listing(c.name for c in stresses)}. For a sum, write I(a + b)."
+        )
+    if len(strengths) > _MOST_ENDPOINTS:
+        raise ValueError(
+            f"There are {len(strengths)} endpoints, and the limit is {_MOST_ENDPOINTS}. "
+            "Combine some into a score, or fit them one at a time."
+        )
+    return stresses
+
+
+def _check_size(rows: RowCount, n_terms: int, n_endpoints: int) -> None:
+    if not n_terms:
+        raise ValueError('The right side has no terms. Write "strength ~ 1" for no covariates.')
+    needed = n_terms + n_endpoints + 1
+    if rows.used < needed:
+        raise ValueError(
+            f"Too few rows ({rows}): at least {needed} are needed for "
+            f"{plural(n_endpoints, 'endpoint')} and {plural(n_terms, 'coefficient')}."
+        )
+
+
+def _check_spread(design: Array, differences: Array, sizes: Array, names: list[str]) -> None:
+    fit = regress(design, differences)
+    if np.isnan(fit.coef).any():
+        raise ValueError("The terms are collinear to within rounding. Centre or remove some.")
+    constant, collinear = paired.degenerate(fit, np.linalg.norm(sizes, axis=0))
+    if constant.any():
+        given = ", given the terms" if design.shape[1] > 1 else ""
+        raise ValueError(
+            f"The differences between {names[np.argmax(constant)]!r} and its stress are constant "
+            f"in all {len(design):,} rows{given}, so they have no variance and R cannot be "
+            "estimated. Check that strength and stress are separate measurements."
+        )
+    if collinear.any():
+        at = int(np.argmax(collinear))
+        weights = np.linalg.solve(fit.corr[:at, :at], fit.corr[:at, at])
+        partners = [names[j] for j in np.flatnonzero(np.abs(weights) > 1e-4)]
+        raise ValueError(
+            f"The endpoint {names[at]!r} is collinear with {listing(partners)}: its differences "
+            "follow from theirs. Remove one of them."
+        )

@@ -1,0 +1,136 @@
+"""Plots of differences, of residuals, and of forecasts."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from surrogatemodels.base.estimate import HypothesisTest
+from surrogatemodels.base.plotting import (
+    ACCENT,
+    GUIDE,
+    INK,
+    REFERENCE_LINE,
+    SHADE,
+    line_style,
+    marker_style,
+    panels,
+    plain,
+)
+from surrogatemodels.base.types import Array
+from surrogatemodels.reliability.chance import normal_density
+from surrogatemodels.reliability.independent import Samples
+from surrogatemodels.reliability.presentation import probability
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_MOST_POINTS = 1000
+_LEAST_FOR_HISTOGRAM = 30
+
+
+@dataclass(frozen=True)
+class Differences:
+    """One endpoint's differences, their fitted means and SD, the threshold and R."""
+
+    label: str
+    values: Array
+    means: Array
+    sd: float
+    threshold: float
+    reliability: float
+
+
+def _thinned(values: Array) -> Array:
+    """Return at most `_MOST_POINTS` values with the same distribution."""
+    if len(values) <= _MOST_POINTS:
+        return values
+    return np.quantile(values, (np.arange(_MOST_POINTS) + 0.5) / _MOST_POINTS)
+
+
+def crossed_differences(samples: Samples) -> Array:
+    """Return every strength less every stress."""
+    strength, stress = (_thinned(samples.values[samples.groups == at]) for at in range(2))
+    return np.subtract.outer(strength, stress).ravel()
+
+
+def differences(endpoints: list[Differences], paired: bool, ax: Any) -> Figure:
+    """Draw each endpoint's differences under their fitted density, shaded above the threshold."""
+    size = (6.4, 4.2) if len(endpoints) == 1 else (4.8, 3.8)
+    figure, axes = panels(ax, len(endpoints), size=size)
+    for axis, one in zip(axes, endpoints, strict=True):
+        means = _thinned(one.means)
+        low = min(means.min() - 4 * one.sd, one.values.min())
+        high = max(means.max() + 4 * one.sd, one.values.max())
+        grid = np.union1d(np.linspace(low, high, 400), np.clip(one.threshold, low, high))
+        density = normal_density((grid[:, None] - means) / one.sd).mean(axis=1) / one.sd
+        label = f"R = {probability(one.reliability)}"
+        axis.fill_between(grid, density, where=grid >= one.threshold, color=SHADE, label=label)
+        axis.plot(grid, density, color=ACCENT, label="fitted density")
+        label = "observed" if paired else "all strengths less all stresses"
+        if len(one.values) < _LEAST_FOR_HISTOGRAM:
+            values = np.sort(one.values)
+            stacked = 1 + np.arange(len(values)) - np.searchsorted(values, values)
+            axis.scatter(values, 0.035 * density.max() * stacked, label=label, **marker_style(0))
+        else:
+            bins = min(int(2 * len(one.values) ** (1 / 3)), 40 if paired else 15)
+            axis.hist(one.values, bins, density=True, histtype="step", color=INK, label=label)
+        axis.axvline(one.threshold, **REFERENCE_LINE, label=f"threshold {one.threshold:g}")
+        axis.set(xlabel=plain(one.label), ylabel="density", ylim=(0, 1.25 * axis.get_ylim()[1]))
+        axis.legend(loc="upper center", ncols=2, framealpha=1, edgecolor="none")
+    return figure
+
+
+def normal_quantiles(samples: list[tuple[str, Array]], test: HypothesisTest, ax: Any) -> Figure:
+    """Draw standardised residuals against the normal quantiles."""
+    figure, (axis,) = panels(ax)
+    axis.axline((0, 0), slope=1, **REFERENCE_LINE)
+    for at, (label, values) in enumerate(samples):
+        n = len(values)
+        expected = special.ndtri((np.arange(n) + 0.625) / (n + 0.25))
+        scores = np.sort(values - values.mean()) / values.std(ddof=1)
+        shown = np.arange(n)
+        if n > _MOST_POINTS:  # evenly along the axis, so that the tails stay whole
+            places = np.linspace(expected[0], expected[-1], _MOST_POINTS)
+            shown = np.unique(np.searchsorted(expected, places))
+        axis.scatter(expected[shown], scores[shown], label=plain(label), **marker_style(at))
+    axis.set(xlabel="normal quantile", ylabel="standardised residual")
+    axis.set_title(str(test), fontsize="medium")
+    axis.legend(frameon=False, loc="upper left")
+    return figure
+
+
+def _positions(index: pd.Index) -> Array:
+    if isinstance(index, pd.PeriodIndex):
+        index = index.to_timestamp()
+    return (index.tz_localize(None) if isinstance(index, pd.DatetimeIndex) else index).to_numpy()
+
+
+def forecast(past: pd.Series, future: pd.DataFrame, band: str, event: str, ax: Any) -> Figure:
+    """Draw the one-step reliability of the last times, and then the forecasts with their limits."""
+    figure, (axis,) = panels(ax)
+    times = _positions(future.index)
+    axis.plot(
+        _positions(past.index), past, color=GUIDE, linewidth=1, label="fitted, one step ahead"
+    )
+    if len(future) > 1:
+        axis.fill_between(times, future.ci_lower, future.ci_upper, color=SHADE, label=band)
+    else:
+        axis.vlines(times, future.ci_lower, future.ci_upper, color=SHADE, linewidth=6, label=band)
+    style: dict[str, Any] = line_style(0) | {
+        "marker": "o",
+        "markersize": 4 if len(future) <= 30 else 0,
+    }
+    axis.plot(times, future.reliability, label="forecast", **style)
+    axis.set(xlabel=plain(future.index.name or "time"), ylabel=plain(f"P({event})"))
+    axis.set_ylim(max(axis.get_ylim()[0], -0.01), min(axis.get_ylim()[1], 1.01))
+    if times.dtype.kind == "M":
+        from matplotlib.dates import ConciseDateFormatter
+
+        axis.xaxis.set_major_formatter(ConciseDateFormatter(axis.xaxis.get_major_locator()))
+    axis.legend(frameon=False, loc="lower center", bbox_to_anchor=(0.5, 1), ncols=3)
+    return figure

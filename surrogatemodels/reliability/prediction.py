@@ -1,0 +1,128 @@
+"""The reliability of `StressStrength` at given covariates."""
+
+from __future__ import annotations
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from surrogatemodels.base.options import plural, strict_methods
+from surrogatemodels.base.resampling import BATCH_NUMBERS
+from surrogatemodels.base.types import Array
+from surrogatemodels.base.warnings import AssumptionWarning, warn
+from surrogatemodels.reliability import paired
+from surrogatemodels.reliability.inputs import new_source
+from surrogatemodels.reliability.intervals import reliability_interval
+
+_MOST_INTEGRATED_PROFILES = 5000
+_ALONE = np.ones(1)
+
+
+class Prediction:
+    """The reliability at each of some rows of covariates, as ``get_prediction`` returns it."""
+
+    def __init__(self, results: Any, new: Any) -> None:
+        model = results.model
+        if model._coding is None:
+            raise ValueError("Independent samples have no covariates: use .reliability.")
+        if new is None:
+            design, self._index = model._data.design, model._data.labels
+        else:
+            source = new_source(new, model._coding, model.formula)
+            design, self._index = model._coding.matrix(source), source.index
+        self._results, self._complete = results, ~np.isnan(design).any(axis=1)
+        if not self._complete.any():
+            raise ValueError("Every row to predict at has a missing covariate.")
+        profiles, self._codes = paired.distinct_rows(design[self._complete])
+        self._profiles = profiles[:, None, :]  # each is averaged alone
+        if len(model._endpoints) > 2 and len(profiles) > _MOST_INTEGRATED_PROFILES:
+            raise ValueError(
+                f"With three endpoints or more, each of the {len(profiles):,} distinct rows needs "
+                f"an integral, and the limit is {_MOST_INTEGRATED_PROFILES:,}. Predict on a "
+                "coarser grid, or use .reliability for the mean over the rows."
+            )
+        self._estimate = self._by_row(self._estimates())
+
+    def _estimates(self) -> Array:
+        fit, seed = self._results._details.statistics, self._results._details.seed
+        if self._results.method == "mle":
+            return special.ndtr(paired.mle_probit(fit, self._profiles, _ALONE, seed)[0])
+        exists = paired.has_umvue(fit, self._profiles)[:, 0]
+        if not exists.all():
+            warn(
+                AssumptionWarning,
+                f"There is no unbiased estimate for {plural((~exists[self._codes]).sum(), 'row')} "
+                "so far from the data (leverage above 1), so the prediction is NaN. The MLE exists "
+                "everywhere.",
+            )
+        return np.where(exists, paired.umvue(fit, self._profiles, _ALONE, seed)[0], np.nan)
+
+    def _by_row(self, values: Array) -> Array:
+        rows = np.full((len(self._complete), *values.shape[1:]), np.nan)
+        rows[self._complete] = values[self._codes]
+        return rows
+
+    @property
+    def predicted(self) -> pd.Series:
+        """The reliability of each row; NaN where a covariate is missing."""
+        return pd.Series(self._estimate, index=self._index, name="reliability", copy=True)
+
+    def _probits(self, profiles: Array, values: Array) -> Array:
+        """Return the probit at each profile, given each replicate's parameters and correlations."""
+        q, p = self._results._details.statistics.coef.shape
+        coef = np.swapaxes(values[:, : p * q].reshape(-1, 1, p, q), -1, -2)
+        corr, (rows, columns) = np.ones((len(values), 1, p, p)), np.triu_indices(p, 1)
+        corr[:, 0, rows, columns] = corr[:, 0, columns, rows] = values[:, p * q :]
+        return paired.normal_probit(profiles @ coef, corr, _ALONE, self._results._details.seed)[0]
+
+    def summary_frame(
+        self, alpha: float = 0.05, *, method: str | None = None, alternative: str = "two-sided"
+    ) -> pd.DataFrame:
+        """Return the reliability of each row with its confidence interval.
+
+        Parameters
+        ----------
+        alpha : float, default 0.05
+            The intervals have level ``1 - alpha``.
+        method, alternative : str, optional
+            As in `StressStrengthResults.reliability_conf_int`. With one endpoint the exact
+            interval and its approximations hold at any covariates.
+
+        Returns
+        -------
+        DataFrame
+            ``estimate``, ``std_err``, ``ci_lower`` and ``ci_upper``, as probabilities.
+        """
+        results, details = self._results, self._results._details
+        replicates, names = results._replicates, results._law_names
+        size = max(BATCH_NUMBERS // (100 if replicates is None else len(replicates.values)), 1)
+        parts = []
+        for start in range(0, len(self._profiles), size):
+            profiles = self._profiles[start : start + size]
+            chance = paired.chance(details.statistics, profiles, _ALONE, details.seed)
+            if replicates is not None and replicates.stand_in and method not in chance.methods:
+                raise ValueError(
+                    "This needs the jackknife's replicates, which remove_data() took out. "
+                    f"Choose method={chance.methods[0]!r}."
+                )
+            interval = reliability_interval(
+                results,
+                chance,
+                names,
+                partial(self._probits, profiles),
+                alpha=alpha,
+                method=method,
+                alternative=alternative,
+            )
+            parts.append(np.column_stack([interval.std_err, special.ndtr(interval.limits)]))
+        values = np.column_stack([self._estimate, self._by_row(np.vstack(parts))])
+        return pd.DataFrame(values, self._index, ["estimate", "std_err", "ci_lower", "ci_upper"])
+
+    def __repr__(self) -> str:
+        return repr(self.summary_frame())
+
+
+strict_methods(Prediction)

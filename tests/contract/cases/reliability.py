@@ -1,0 +1,69 @@
+import numpy as np
+
+import surrogatemodels as sg
+from tests.contract import Case
+
+
+def pairs():
+    return sg.datasets.simulate_stress_strength(53, delta=0.6, slope=0.4, rng=0)
+
+
+def two_endpoints():
+    return sg.datasets.simulate_stress_strength(47, delta=[0.5, 1.0], correlation=0.4, rng=0)
+
+
+def series(dynamics):
+    return sg.datasets.simulate_dynamic_stress_strength(97, dynamics=dynamics, slope=0.5, rng=0)
+
+
+def design(frame):
+    return np.column_stack([np.ones(len(frame)), frame.covariate])
+
+
+CASES = [
+    Case(
+        "StressStrength",
+        sg.StressStrength,
+        pairs,
+        "strength ~ covariate",
+        {"stress": "stress"},
+        from_arrays=lambda d: sg.StressStrength(d.strength, design(d), stress=d.stress),
+        required="strength",
+        covariate="covariate",
+    ),
+    Case(
+        "StressStrength-endpoints",
+        sg.StressStrength,
+        two_endpoints,
+        "strength1 + strength2 ~ 1",
+        {"stress": "stress1 + stress2", "threshold": (0, 0.25)},
+        {"method": "umvue"},
+        from_arrays=lambda d: sg.StressStrength(
+            d[["strength1", "strength2"]], stress=d[["stress1", "stress2"]], threshold=(0, 0.25)
+        ),
+        required="stress2",
+    ),
+    Case(
+        "DynamicStressStrength",
+        sg.DynamicStressStrength,
+        lambda: series("lags"),
+        "strength ~ 1",
+        {"stress": "stress", "time": "time"},
+        from_arrays=lambda d: sg.DynamicStressStrength(d.strength, stress=d.stress),
+        required="stress",
+        series=True,
+    ),
+    Case(
+        "DynamicStressStrength-errors",
+        sg.DynamicStressStrength,
+        lambda: series("errors"),
+        "strength ~ covariate",
+        {"stress": "stress ~ covariate", "dynamics": "errors", "order": 2},
+        from_arrays=lambda d: sg.DynamicStressStrength(
+            d.strength, design(d), stress=d.stress, dynamics="errors", order=2
+        ),
+        required="strength",
+        covariate="covariate",
+        series=True,
+    ),
+]

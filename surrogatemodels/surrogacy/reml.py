@@ -55,7 +55,8 @@ class Pooled:
 def squared_correlation(cov: Array) -> Array:
     """Return the squared correlation of 2 x 2 covariances; NaN where a variance is zero."""
     product = cov[..., 0, 0] * cov[..., 1, 1]
-    return np.minimum(cov[..., 0, 1] ** 2 / np.where(product > 0, product, np.nan), 1.0)
+    r2 = cov[..., 0, 1] ** 2 / np.where(product > 0, product, np.nan)
+    return np.where(r2 > 1 - 1e-14, 1.0, r2)
 
 
 class RandomEffects:
@@ -154,7 +155,7 @@ class RandomEffects:
         """Take Newton's steps in every problem together, shortening those that fail to rise."""
         roots, step = roots.copy(), np.zeros_like(roots)
         value, converged = np.full(len(roots), -np.inf), np.zeros(len(roots), dtype=bool)
-        active = np.arange(len(roots))
+        active, gain = np.arange(len(roots)), np.full(len(roots), np.inf)
         for _ in range(_MAX_STEPS):
             trial = roots[active] + step[active]
             slopes = 2 * (forms[active] @ trial[:, None, :, None])[..., 0]
@@ -170,13 +171,13 @@ class RandomEffects:
             gradient = (score[:, None] @ slopes)[:, 0]
             curvature = slopes.transpose(0, 2, 1) @ at.observed[rose] @ slopes
             curvature -= 2 * np.einsum("np,npij->nij", score, forms[moved])
-            step[moved], gain = _ascent(gradient, curvature)
-            done = moved[gain < flat[rose]]
+            step[moved], gain[moved] = _ascent(gradient, curvature)
+            done = moved[gain[moved] < flat[rose]]
             roots[done] += step[done]
             converged[done] = True
             # Where rounding hides any further rise, the steps shrink to nothing.
             stalled = active[~rose & (np.abs(step[active]).max(axis=1) < 1e-11)]
-            converged[stalled] = np.isfinite(value[stalled])
+            converged[stalled] = gain[stalled] < 1e-6
             active = np.setdiff1d(active, np.append(done, stalled), assume_unique=True)
             if not len(active):
                 break

@@ -14,7 +14,13 @@ from surrogatemodels.base.warnings import BoundaryWarning, ConvergenceWarning, w
 from surrogatemodels.surrogacy.reml import Pooled
 from surrogatemodels.surrogacy.stage_two import StageTwo, pool
 from surrogatemodels.surrogacy.trial_results import TrialLevelSurrogacyResults
-from surrogatemodels.surrogacy.trials import Input, read_effects, read_patients, read_results
+from surrogatemodels.surrogacy.trials import (
+    Input,
+    read_effects,
+    read_patients,
+    read_results,
+    read_times,
+)
 
 _VARIANCES = {
     "reml": ("model", "model-based, from the random-effects model"),
@@ -46,7 +52,8 @@ class TrialLevelSurrogacy(Model):
     family, surrogate_family : {"gaussian", "binomial"}, default "gaussian"
         Linear or logistic regression, for the true endpoint and for the surrogate.
     status, surrogate_status : array_like, optional
-        With ``status`` the endpoints are semi-competing times, as in `SemiCompetingAFT`.
+        With ``status`` the endpoints are semi-competing times, and each trial is fitted by
+        `SemiCompetingAFT` with its sandwich variance.
     missing : {"drop", "raise"}, default "drop"
         What to do with incomplete rows.
 
@@ -194,10 +201,19 @@ class TrialLevelSurrogacy(Model):
         given |= {} if sizes is None else {"sizes": sizes}
         return cls.__new__(cls)._take(read_effects(given, labels, missing))
 
-    def _read(self, source: Source, **arguments: Any) -> None:
-        if any(status is not None for status in arguments.pop("statuses")):
-            raise NotImplementedError("Semi-competing times are not available yet.")
-        self._take(read_patients(source, **arguments), source.formula)
+    def _read(
+        self, source: Source, families: tuple[str, str], statuses: tuple[Any, Any], **columns: Any
+    ) -> None:
+        status, surrogate_status = statuses
+        if status is None and surrogate_status is None:
+            found = read_patients(source, families=families, **columns)
+        elif families != ("gaussian", "gaussian"):
+            raise ValueError(
+                "With status= both endpoints are times: leave out family= and surrogate_family=."
+            )
+        else:
+            found = read_times(source, status=status, surrogate_status=surrogate_status, **columns)
+        self._take(found, source.formula)
 
     def _take(self, found: Input, formula: str | None = None) -> TrialLevelSurrogacy:
         trials, labels = found.trials, found.labels

@@ -12,15 +12,26 @@ import pandas as pd
 from surrogatemodels.base.columns import Column
 from surrogatemodels.base.conversions import as_groups, as_numbers, as_positive
 from surrogatemodels.base.options import listing, plural
-from surrogatemodels.base.rows import RowCount
+from surrogatemodels.base.rows import RowCount, Rows
 from surrogatemodels.base.source import Source
 from surrogatemodels.base.types import Array
-from surrogatemodels.base.warnings import AssumptionWarning, warn
+from surrogatemodels.base.warnings import AssumptionWarning, quiet, warn
+from surrogatemodels.semicompeting.model import SemiCompetingAFT, _required_part
+from surrogatemodels.semicompeting.results import SemiCompetingAFTResults
+from surrogatemodels.semicompeting.sample import Sample
 from surrogatemodels.surrogacy.endpoints import Endpoint, Labels, read_endpoints, read_treatment
 from surrogatemodels.surrogacy.single_results import SingleTrialSurrogacyResults
-from surrogatemodels.surrogacy.stage_one import SMALL_ARM, TrialFit, fit_trials
+from surrogatemodels.surrogacy.stage_one import (
+    SMALL_ARM,
+    TrialFit,
+    fit_trials,
+    is_small,
+    rows_of_trials,
+    trial_design,
+)
 from surrogatemodels.surrogacy.stage_two import LEAST_TRIALS, Trials
 
+_TIME_SCALE = "log time ratio"
 _UNDESCRIBED = Labels(Endpoint("true"), Endpoint("surrogate"), "effect", "effects as given")
 
 
@@ -81,6 +92,18 @@ def _trial_index(labels: Any, default: pd.Index) -> pd.Index:
     return pd.Index(list(labels), name="trial")
 
 
+def _gather_patients(
+    fits: list[TrialFit], codes: Array, index: pd.Index, labels: Labels, rows: Rows, *arrays: Array
+) -> Input:
+    """Do as `_gather`, and keep the account of rows, and the outcome and design of those used."""
+    found = _gather(fits, np.bincount(codes), index, labels)
+    unused = np.array([bool(fit.failure) for fit in fits])[codes]
+    endog, exog = (values[~unused] for values in arrays)
+    return replace(
+        found, rows=rows.drop(unused, "in trials left out").count, endog=endog, exog=exog
+    )
+
+
 def read_patients(
     source: Source, *, surrogate: Any, trial: Any, treatment: str | None, families: tuple[str, str]
 ) -> Input:
@@ -94,19 +117,72 @@ def read_patients(
     )
     codes, index = as_groups([rows.take(column) for column in groups])
     fits = fit_trials(sample, codes)
-    found = _gather(fits, np.bincount(codes), index, labels)
-    unused = np.array([bool(fit.failure) for fit in fits])[codes]
-    count = rows.drop(unused, "in trials left out").count
-    return replace(found, rows=count, endog=sample.true[~unused], exog=sample.design[~unused])
+    return _gather_patients(fits, codes, index, labels, rows, sample.true, sample.design)
+
+
+def read_times(source: Source, *, trial: Any, treatment: str | None, **times: Any) -> Input:
+    """Run stage one on semi-competing times. ``times`` holds the surrogate and the statuses."""
+    time, groups, terms = source.response(), source.columns(trial, "trial"), source.terms()
+    marker = source.column(times["surrogate"], "surrogate")
+    required = [time, source.column(times["status"], "status"), *groups, *terms.columns]
+    if times["surrogate_status"] is not None:
+        seen = source.column(times["surrogate_status"], "surrogate_status")
+        required += [seen, _required_part(marker, seen)]
+    rows = source.complete_rows(*required)
+    design = terms.design(rows, intercept=True)
+    arms = read_treatment(design, treatment)
+    # Reading all trials as one makes an error in the data an error, rather than a failed trial.
+    whole = SemiCompetingAFT._from_source(source.restricted(rows), treatment=treatment, **times)
+    codes, index = as_groups([rows.take(column) for column in groups])
+    fits, remarks = [], {}
+    for label, positions in zip(index, rows_of_trials(codes), strict=True):
+        columns = trial_design(design.matrix[positions], arms.position)
+        fit, notes = _fit_times(whole._data.take(positions), columns)
+        fits.append(fit)
+        if notes and not fit.failure:
+            remarks[label] = notes[0]
+    notes = ()
+    if remarks:
+        message = f"SemiCompetingAFT warns of {plural(len(remarks), 'trial')} ({listing(remarks)})."
+        notes = (
+            warn(AssumptionWarning, f"{message} Of the first: {next(iter(remarks.values()))}"),
+        )
+    true, surrogate = Endpoint(time.name, _TIME_SCALE), Endpoint(marker.name, _TIME_SCALE)
+    labels = Labels(true, surrogate, design.names[arms.position], arms.comparison, notes)
+    return _gather_patients(fits, codes, index, labels, rows, whole.endog, design.matrix)
+
+
+def _fit_times(sample: Sample, design: Array | str) -> tuple[TrialFit, tuple[str, ...]]:
+    """Fit one trial, given the output of `trial_design`; return also the fit's warnings."""
+    if isinstance(design, str):
+        return TrialFit.failed(design), ()
+    if not (sample.y_event.any() and sample.x_event.any()):
+        return TrialFit.failed("an endpoint has no events"), ()
+    model = SemiCompetingAFT(
+        np.exp(sample.y),
+        np.roll(design[:, 1:], 1, axis=1),  # the treatment comes first
+        status=sample.y_event,
+        surrogate=np.exp(sample.x),
+        surrogate_status=sample.x_event,
+    )
+    with quiet():
+        results = model.fit(cov_type="sandwich")
+    effects, cov = results._treatment_effects()
+    return TrialFit.checked(effects, cov, is_small(design[:, -1])), results._fit.notes
 
 
 def _describe(results: Any) -> Labels:
     if isinstance(results, SingleTrialSurrogacyResults):
         return results.model._labels
-    raise TypeError(
-        "Each trial must be the results of SingleTrialSurrogacy or SemiCompetingAFT, "
-        f"not {type(results).__name__}. Pass what fit() returns."
-    )
+    if not isinstance(results, SemiCompetingAFTResults):
+        raise TypeError(
+            "Each trial must be the results of SingleTrialSurrogacy or SemiCompetingAFT, "
+            f"not {type(results).__name__}. Pass what fit() returns."
+        )
+    model = results.model
+    true, surrogate = (Endpoint(name, _TIME_SCALE) for name in (model.endog_names, "surrogate"))
+    column = model._columns[model._treatment.columns[0]]
+    return Labels(true, surrogate, column, str(model._treatment))
 
 
 def read_results(results: Any, labels: Any) -> Input:

@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 def tracked(ratios: CrossRatios) -> dict[str, float]:
     """Return the pooled log theta and then each arm's, under their names in the replicates."""
     arms = {f"log theta of arm number {at + 1}": value for at, value in enumerate(ratios.log_theta)}
-    return {"log theta": pool(ratios.log_theta, ratios.log_variance)[0], **arms}
+    return {"log theta": pool(ratios.log_theta, ratios.log_variance, ratios.df).mean, **arms}
 
 
 def estimate(results: SemiCompetingAFTResults, ratios: CrossRatios, alpha: float) -> Association:
@@ -27,12 +27,16 @@ def estimate(results: SemiCompetingAFTResults, ratios: CrossRatios, alpha: float
     treatment, logs = results.model._treatment, tracked(ratios)
     notes = _warn_of_sparse_arms(ratios, treatment.arms)
     centre = np.array(list(logs.values()))
-    std_err = np.sqrt([pool(ratios.log_theta, ratios.log_variance)[1], *ratios.log_variance])
-    limits, method = wald_interval(centre, std_err, alpha), "log-scale Wald"
+    mean = pool(ratios.log_theta, ratios.log_variance, ratios.df)
+    std_err, dfs = np.sqrt([mean.variance, *ratios.log_variance]), [mean.df, *ratios.df]
+    limits = np.array(
+        [wald_interval(centre[at], std_err[at], alpha, df) for at, df in enumerate(dfs)]
+    )
+    method = "log-scale t"
     for at, (name, value) in enumerate(logs.items()):
         if np.isfinite(value) and (found := results._replicated(name, value, alpha)) is not None:
             std_err[at], limits[at] = found.std_err, (found.ci_lower, found.ci_upper)
-            method = f"{results.cov_type} {'log-scale Wald' if results.use_t else found.method}"
+            method = f"{results.cov_type} {'log-scale t' if results.use_t else found.method}"
             notes += found.notes
     theta = np.exp(centre)
     table = np.column_stack([theta, theta * std_err, np.exp(limits)])
@@ -41,11 +45,14 @@ def estimate(results: SemiCompetingAFTResults, ratios: CrossRatios, alpha: float
         index=pd.Index(treatment.arms, name=treatment.name),
         columns=["estimate", "std_err", "ci_lower", "ci_upper"],
     )
-    statistic = pool(centre[1:], std_err[1:] ** 2)[2]
-    test = HypothesisTest._chi2(statistic, len(by_arm) - 1, "Chi-squared test of equal log theta")
-    if test.pvalue < alpha:
+    spread = pool(centre[1:], std_err[1:] ** 2, ratios.df)
+    test = HypothesisTest(
+        spread.statistic, spread.pvalue, len(by_arm) - 1, "Welch's test of equal log theta"
+    )
+    if test.pvalue < 0.05:
         notes.append(
-            "Theta differs between the arms: report each arm's rather than the pooled one."
+            "Theta differs between the arms: report each arm's. The effect on the surrogate "
+            "assumes that it does not, so it and the relative effect may be biased."
         )
     if len(treatment.columns) < len(results.model._columns):
         notes.append("Theta is adjusted for the arm only, not for the other terms.")

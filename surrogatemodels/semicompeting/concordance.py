@@ -5,6 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import special
 
 from surrogatemodels.base.types import Array
 from surrogatemodels.semicompeting.sample import Sample
@@ -12,11 +13,20 @@ from surrogatemodels.semicompeting.sample import Sample
 
 @dataclass(frozen=True)
 class CrossRatios:
-    """Each arm's counts of usable pairs, and the variance of its log cross-ratio (or NaN)."""
+    """An entry for each arm.
+
+    Attributes
+    ----------
+    concordant, discordant : ndarray
+        The counts of usable pairs.
+    log_variance, df : ndarray
+        The variance of log theta and Satterthwaite's degrees of freedom for it, or NaN.
+    """
 
     concordant: Array
     discordant: Array
     log_variance: Array
+    df: Array
 
     @property
     def log_theta(self) -> Array:
@@ -25,13 +35,29 @@ class CrossRatios:
             return np.log(self.concordant / self.discordant)
 
 
-def pool(values: Array, variances: Array) -> tuple[float, float, float]:
-    """Return the inverse-variance mean, its variance, and Cochran's Q; NaN if any input is."""
+@dataclass(frozen=True)
+class Pooled:
+    """A weighted mean, its variance and degrees of freedom, and Cochran's Q with its p-value."""
+
+    mean: float = np.nan
+    variance: float = np.nan
+    df: float = np.nan
+    statistic: float = np.nan
+    pvalue: float = np.nan
+
+
+def pool(values: Array, variances: Array, df: Array) -> Pooled:
+    """Weight by inverse variance, allowing for noise in the weights (Meier 1953; Welch 1951)."""
     if not (np.isfinite(values).all() and (variances > 0).all()):
-        return np.nan, np.nan, np.nan
-    weights = 1 / variances
-    mean = weights @ values / weights.sum()
-    return float(mean), float(1 / weights.sum()), float(weights @ (values - mean) ** 2)
+        return Pooled()
+    precision, k = (1 / variances).sum(), len(values)
+    shares = 1 / variances / precision
+    mean = shares @ values
+    variance = (1 + 4 * (shares * (1 - shares) / df).sum()) / precision
+    statistic = ((values - mean) ** 2 / variances).sum()
+    noise = ((1 - shares) ** 2 / df).sum() / (k * k - 1)
+    pvalue = special.fdtrc(k - 1, 1 / (3 * noise), statistic / (k - 1) / (1 + 2 * (k - 2) * noise))
+    return Pooled(*map(float, (mean, variance, 1 / (shares**2 / df).sum(), statistic, pvalue)))
 
 
 def weight_below(x: Array, y: Array, weight: Array) -> Array:
@@ -75,15 +101,17 @@ def cross_ratios(sample: Sample, n_arms: int) -> CrossRatios:
     return CrossRatios(*arms.T)
 
 
-def _one_arm(sample: Sample) -> tuple[float, float, float]:
+def _one_arm(sample: Sample) -> tuple[float, float, float, float]:
     if not len(sample.x):
-        return 0.0, 0.0, np.nan
+        return 0.0, 0.0, np.nan, np.nan
     concordant, discordant = pair_counts(sample)
     agree, differ = concordant.sum() / 2, discordant.sum() / 2
     if not (agree and differ):
-        return agree, differ, np.nan
+        return agree, differ, np.nan, np.nan
     share = agree / (agree + differ)
     information = differ * share  # the sum of Q^2 over pairs, and the slope in log theta
     sums = concordant * (1 - share) - discordant * share
-    variance = (sums @ sums - 2 * information) / information**2
-    return agree, differ, variance if variance > 0 else np.nan
+    spread = sums @ sums - 2 * information
+    if spread <= 1e-9 * information:
+        return agree, differ, np.nan, np.nan
+    return agree, differ, spread / information**2, max(2 * spread**2 / (sums**4).sum(), 1.0)

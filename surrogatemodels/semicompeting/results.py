@@ -169,7 +169,7 @@ class SemiCompetingAFTResults(Results):
         -------
         Association
             The mean of the arms' log theta, weighted by the inverse of their variances, as a
-            ratio; ``by_arm``, control first; and ``homogeneity``, the chi-squared test that log
+            ratio; ``by_arm``, control first; and ``homogeneity``, Welch's test that log
             theta is the same in every arm. After `bootstrap` or `jackknife`, the standard errors,
             intervals and test come from the replicates.
 
@@ -284,8 +284,9 @@ class SemiCompetingAFTResults(Results):
             rows.append(pooled)
             for label, row in pooled.by_arm.iterrows():
                 rows.append(replace(pooled, name=f"theta in arm {label}", **row))
-            notes += [f"Theta: cross-ratio, 1 if independent; {pooled.method} interval."]
-            notes += [f"{pooled.homogeneity}."] * (pooled.homogeneity is not None)
+            notes += [f"Theta: adjusted association, 1 if independent; {pooled.method} interval."]
+            if np.isfinite(pooled.estimate):
+                notes.append(f"{pooled.homogeneity}.")
             notes += pooled.notes
         else:
             notes.append("The treatment has no arms, so there is no adjusted association.")

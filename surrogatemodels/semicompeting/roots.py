@@ -17,6 +17,8 @@ _PRECISION = 1e-12
 _SCAN_CELLS = 45
 _MOST_STEPS = 60
 _LONGEST_STEP = 4.0
+_LEAST_RISE = 0.3
+_SHRINK = 0.8
 
 
 def outer_crossings(
@@ -40,7 +42,7 @@ def outer_crossings(
         width = points[first + 1] - points[first]
         if width < _PRECISION:
             return points[first] + width / 2, points[last] + width / 2
-        cells = np.unique([first, last])
+        cells = np.array(sorted({first, last}))
         inner = points[cells, None] + width * fractions
         found = function(inner.ravel()).reshape(inner.shape)
         points = np.column_stack([points[cells], inner, points[cells + 1]]).ravel()
@@ -64,7 +66,8 @@ def integer_crossings(function: Batch, start: Array, step: int, reach: int) -> A
         roots[active[solved]] = high[solved]
         going = ~solved & ~((high == far) & (low > reach)) & ~((low == -far) & (high < -reach))
         active, low, high = active[going], low[going], high[going]
-        point = np.select([high == far, low == -far], [low + step, high - step], (low + high) // 2)
+        point = np.where(low == -far, high - step, (low + high) // 2)
+        point = np.where(high == far, low + step, point)
         step = min(2 * step, reach)
     return roots
 
@@ -82,26 +85,32 @@ def monotone_roots(
     metric = slope @ np.linalg.pinv(variance, hermitian=True) @ slope
     inverse = np.tile(np.linalg.pinv(slope, hermitian=True), (len(active), 1, 1))
     point = start[active]
-    value = function(point, active)
+    value, radius = function(point, active), np.full(len(active), _LONGEST_STEP)
     for _ in range(_MOST_STEPS):
         step = -np.einsum("bij,bj->bi", inverse, value)
         length = np.sqrt(np.abs((step @ metric * step).sum(axis=1)))
-        step *= (_LONGEST_STEP / np.maximum(length, _LONGEST_STEP))[:, None]
+        shortening = (radius / np.maximum(length, radius))[:, None]
+        length = np.minimum(length, radius)
+        step, expected = shortening * step, -shortening * value
         point, going = point + step, length >= tolerance
         roots[active[~going]] = point[~going]
         if not going.any():
             break
         active, point, step, before = active[going], point[going], step[going], value[going]
         value = function(point, active)
-        inverse = _updated(inverse[going], step, value - before, before)
+        inverse = _updated(inverse[going], step, value - before, expected[going])
+        # Steps that bounce across a jump must shrink, or they could go on for ever.
+        bounced = (step * (value + before / 2)).sum(axis=1) > 0
+        radius = np.where(bounced, _SHRINK * length[going], radius[going])
     return roots
 
 
-def _updated(inverse: Array, step: Array, change: Array, before: Array) -> Array:
-    """Apply BFGS's update to inverse slopes; where a step met almost no slope, double them."""
-    rise = (step * change).sum(axis=1)
-    flat = rise <= 0.1 * np.abs((step * before).sum(axis=1))
-    scaled = step / np.where(flat, 1.0, rise)[:, None]
+def _updated(inverse: Array, step: Array, change: Array, expected: Array) -> Array:
+    """Apply BFGS's update to inverse slopes, with Powell's damping where a step met a flat."""
+    rise, hoped = (step * change).sum(axis=1), (step * expected).sum(axis=1)
+    least = _LEAST_RISE * hoped
+    trust = ((hoped - least) / (hoped - np.minimum(rise, least)))[:, None]
+    change = trust * change + (1 - trust) * expected
+    scaled = step / np.maximum(rise, least)[:, None]
     left = np.eye(step.shape[1]) - scaled[:, :, None] * change[:, None, :]
-    updated = left @ inverse @ left.transpose(0, 2, 1) + scaled[:, :, None] * step[:, None, :]
-    return np.where(flat[:, None, None], 2 * inverse, updated)
+    return left @ inverse @ left.transpose(0, 2, 1) + scaled[:, :, None] * step[:, None, :]

@@ -10,9 +10,6 @@ from surrogatemodels.base.resampling import BATCH_NUMBERS, Resampler
 from surrogatemodels.base.types import Array
 from surrogatemodels.semicompeting.equations import Equations
 
-#: The numerical slope is taken this many standard deviations to either side.
-_SLOPE_REACH = 1.0
-
 
 class Perturbations(Resampler):
     """Solutions of U = sum of psi_i G_i, for independent standard normal G_i.
@@ -30,11 +27,12 @@ class Perturbations(Resampler):
         shares, self._solver = equations.linearize(beta, alpha)
         variances, axes = np.linalg.eigh(shares.T @ shares)
         self._root = axes * np.sqrt(np.maximum(variances, 0.0)) @ axes.T
-        targets = _SLOPE_REACH * np.vstack([self._root, -self._root])
+        # The slope is a secant over one standard deviation of U to either side of zero.
+        targets = np.vstack([self._root, -self._root])
         start = np.tile(np.where(np.isfinite(self._centre), self._centre, np.nan), (2 * size, 1))
         above, below = np.vsplit(self._solver(targets, start), 2)
         #: How far each coefficient moves for each of the normals: root(V) times the inverse slope.
-        self._response = (above - below) / (2 * _SLOPE_REACH)
+        self._response = (above - below) / 2
 
     def sandwich(self) -> Array:
         """Return the covariance from the numerical slope; NaN for coefficients that have none."""

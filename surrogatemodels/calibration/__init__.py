@@ -1,3 +1,6 @@
 """Matched studies whose biomarker came from different laboratories."""
 
-__all__: list[str] = []
+from surrogatemodels.calibration.model import CalibratedCLogit
+from surrogatemodels.calibration.results import CalibratedCLogitResults
+
+__all__ = ["CalibratedCLogit", "CalibratedCLogitResults"]

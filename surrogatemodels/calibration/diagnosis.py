@@ -1,0 +1,143 @@
+"""What to tell the user about a fit: each function warns or raises, and returns the notes."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from surrogatemodels.base.options import listing, plural
+from surrogatemodels.base.warnings import (
+    AssumptionWarning,
+    BoundaryWarning,
+    ConvergenceWarning,
+    SeparationWarning,
+    warn,
+)
+from surrogatemodels.calibration.inputs import Roles
+from surrogatemodels.calibration.likelihood import Solution
+from surrogatemodels.calibration.measurement import Measurement
+from surrogatemodels.calibration.regression import FEWEST_PAIRS, Lines
+from surrogatemodels.calibration.sample import Assays
+
+#: The share of a standard error by which the estimate may depend on the rule of integration.
+_INTEGRATION_ERROR = 0.1
+#: Fewer calibration samples than this in a study earn a warning.
+_FEW_PAIRS = 5
+
+
+def of_solution(solution: Solution, roles: Roles, *, integrated: bool = False) -> tuple[str, ...]:
+    """Report a likelihood that has no finite maximum."""
+    if solution.converged:
+        return ()
+    if integrated:
+        message = (
+            "The exact likelihood has no finite maximum that could be found: the effect is too "
+            "strong for so much measurement error. Try method='approximate'."
+        )
+        return (warn(ConvergenceWarning, message),)
+    if (infinite := np.isinf(solution.params)).any():
+        message = (
+            f"The cases are separated from their controls by "
+            f"{listing(np.array(roles.coding.names)[infinite])}, so there is no finite estimate. "
+            "Remove the term, or merge its rare levels."
+        )
+        return (warn(SeparationWarning, message),)
+    message = "The conditional likelihood has no single maximum. Look for nearly collinear terms."
+    return (warn(ConvergenceWarning, message),)
+
+
+def of_integration(error: float) -> tuple[str, ...]:
+    """Report estimates that move by ``error`` standard errors under another rule."""
+    if error <= _INTEGRATION_ERROR:
+        return ()
+    message = (
+        f"The integral is not accurate: another rule moves the estimates by {error:.2g} standard "
+        "errors. Raise n_nodes= or n_draws=."
+    )
+    return (warn(ConvergenceWarning, message),)
+
+
+def of_calibration_samples(assays: Assays, roles: Roles) -> tuple[str, ...]:
+    """Check that enough rows were measured twice for the measurement model."""
+    counts, notes = assays.counts(), []
+    pairs, local = counts[:, 2], counts[:, [0, 2]].any(axis=1)
+    if pairs.sum() < FEWEST_PAIRS:
+        raise ValueError(
+            f"Calibration needs at least {FEWEST_PAIRS} rows with both a local and a reference "
+            f"value, and there are {pairs.sum()} in {roles.name_studies(pairs >= 0)}. "
+            "Check reference=, or use method='naive'."
+        )
+    if (none := local & (pairs == 0)).any():
+        message = (
+            f"There are no calibration samples in {roles.name_studies(none)}. The laboratory's "
+            "bias and error there are inferred from the other studies, assuming that the true "
+            "level varies equally in all."
+        )
+        notes.append(warn(AssumptionWarning, message))
+    if (few := (pairs > 0) & (pairs < _FEW_PAIRS)).any():
+        message = (
+            f"There are fewer than {_FEW_PAIRS} calibration samples in {roles.name_studies(few)}, "
+            "so the calibration there leans on the model's assumptions."
+        )
+        notes.append(warn(AssumptionWarning, message))
+    if local.sum() == 1:
+        notes.append(
+            f"The only local laboratory is that of {roles.name_studies(local)}. With a single "
+            "study the variances of the biases rest on two laboratories, and the scale lies "
+            "midway between them; method='full' gives the reference's scale."
+        )
+    return tuple(notes)
+
+
+def of_measurement(fit: Measurement, roles: Roles) -> tuple[str, ...]:
+    """Report a measurement model that failed, or that has a variance at zero."""
+    if fit.at_zero[0]:
+        message = (
+            "The variance of the true level is estimated as zero: given the study and the "
+            "calibration terms, the local and reference values do not rise together. No effect "
+            "can be estimated. Check that reference= is matched to the right rows."
+        )
+        return (warn(BoundaryWarning, message),)
+    if not fit.converged:
+        message = (
+            "The measurement model did not converge, so there is no estimate. Look at "
+            "plot_calibration() for a laboratory in other units, or try method='full'."
+        )
+        return (warn(ConvergenceWarning, message),)
+    zero, notes = fit.at_zero, []
+    labs = ["the reference laboratory"] * bool(zero[1])
+    labs += [roles.name_studies(zero[2:-2])] * bool(zero[2:-2].any())
+    if labs:
+        notes.append(f"The error variance is estimated as zero for {' and for '.join(labs)}.")
+    for at, bias in ((-2, "intercepts (xi)"), (-1, "slopes (gamma)")):
+        if zero[at]:
+            notes.append(f"The variance of the laboratories' {bias} is estimated as zero.")
+    if not fit.estimated[-1]:
+        notes.append(
+            "The laboratories are taken to share one slope (gamma = 0): the expected level varies "
+            "too little to compare slopes. Predictors of the biomarker in calibration= would help."
+        )
+    return tuple(notes)
+
+
+def of_lines(lines: Lines, assays: Assays, roles: Roles, method: str) -> tuple[str, ...]:
+    """Check that every study with local values has a line that can carry them."""
+    needed = assays.counts()[:, [0, 2]].any(axis=1)
+    if (lacking := needed & np.isnan(lines.slope)).any():
+        raise ValueError(
+            f"method={method!r} needs at least {FEWEST_PAIRS} calibration samples in each study, "
+            f"with local values that differ, and finds at most "
+            f"{plural(lines.n_pairs[lacking].max(), 'sample')} in {roles.name_studies(lacking)}. "
+            "Use method='approximate', which borrows from the other studies, or subset=."
+        )
+    weak = needed & (
+        (lines.n_pairs < _FEW_PAIRS)
+        | (lines.slope <= 2 * np.sqrt(lines.residual_variance / lines.squares))
+    )
+    if not weak.any():
+        return ()
+    message = (
+        f"The calibration line of {roles.name_studies(weak)} is unreliable: it has fewer than "
+        f"{_FEW_PAIRS} samples, or a slope less than two standard errors above zero. "
+        "method='approximate' borrows from the other studies."
+    )
+    return (warn(AssumptionWarning, message),)

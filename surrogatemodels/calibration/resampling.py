@@ -1,0 +1,43 @@
+"""Resample matched sets within study, and refit both stages."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from surrogatemodels.base.resampling import Resampler
+from surrogatemodels.base.types import Array
+from surrogatemodels.calibration.inputs import Data
+from surrogatemodels.calibration.methods import MIXED, Options, analyse
+
+
+class SetResampler(Resampler):
+    """Draws whole sets, so that a calibration sample goes with its set."""
+
+    def __init__(self, model: Any, options: dict[str, Any]) -> None:
+        study = model._data.sample.set_study
+        unit = "matched sets" + " within study" * (model._roles.study is not None)
+        super().__init__(unit, len(study), len(model.exog_names), study)
+        self._model, self._options = model, options
+        if options["method"] in MIXED:
+            self.notes = (
+                "Resampling sets keeps the laboratories fixed, so it leaves out the chance that "
+                "their average scale is off. The default variance includes that.",
+            )
+
+    def estimate(self, sample: Array) -> Array:
+        """Refit on arrays alone, without the variance."""
+        options = replace(Options(**self._options), cov_type="plugin")
+        solution = analyse(
+            self._model._data.sample.take(sample), self._model._roles, options
+        ).solution
+        return solution.params if solution.converged else np.full(self.n_values, np.nan)
+
+    def refit(self, sample: Array) -> Any:
+        """Return whole results, for a user's statistic."""
+        data = self._model._data
+        drawn = Data(data.sample.take(sample), data.index[data.sample.rows_of(sample)[0]])
+        arrays = {"endog": drawn.sample.case, "exog": drawn.sample.design}
+        return self._model._with(_data=drawn, nobs=len(drawn.index), **arrays).fit(**self._options)

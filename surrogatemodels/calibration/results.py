@@ -1,0 +1,285 @@
+"""The results of `CalibratedCLogit`."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from numbers import Real
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from surrogatemodels.base.estimate import Estimate
+from surrogatemodels.base.inference import Fit
+from surrogatemodels.base.options import check_alpha, check_flag, choose, listing
+from surrogatemodels.base.results import Results
+from surrogatemodels.base.table import Table
+from surrogatemodels.base.types import Array
+from surrogatemodels.base.warnings import quiet
+from surrogatemodels.calibration import plots, presentation, report
+from surrogatemodels.calibration.conditional import case_probabilities
+from surrogatemodels.calibration.inputs import new_design, new_sets, new_source
+from surrogatemodels.calibration.measurement import Measurement
+from surrogatemodels.calibration.methods import MIXED, REGRESSION, Analysis
+from surrogatemodels.calibration.presentation import Details
+from surrogatemodels.calibration.regression import Lines
+from surrogatemodels.calibration.resampling import SetResampler
+from surrogatemodels.calibration.sample import Assays, shapes_of
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+@dataclass(frozen=True)
+class Levels:
+    """The value of the biomarker that was used for each row, and its standard deviation."""
+
+    means: Array | None
+    spreads: Array | None
+
+
+def _check_increment(per: Any) -> float:
+    if isinstance(per, bool) or not isinstance(per, Real) or not 0 < abs(float(per)) < np.inf:
+        raise ValueError(f"per must be a finite number other than zero, not {per!r}.")
+    return float(per)
+
+
+class CalibratedCLogitResults(Results):
+    """The results of `CalibratedCLogit.fit`. ``params`` are log odds ratios.
+
+    ``bootstrap`` and ``jackknife`` have one scheme, ``"sets"``: matched sets within study, with
+    the calibration and the outcome model both fitted again.
+    """
+
+    _schemes = ("sets",)
+    _details: Details
+
+    @classmethod
+    def _of(cls, model: Any, fit: Fit, analysis: Analysis) -> CalibratedCLogitResults:
+        details = Details.of(model._data.sample, analysis)
+        return cls(model, fit, details, Levels(analysis.means, analysis.spreads))
+
+    def _resampler(self, scheme: str) -> SetResampler:
+        return SetResampler(self.model, self._fit.options)
+
+    def _need_biomarker(self, member: str) -> None:
+        if self.model._roles.biomarker is None:
+            raise ValueError(f"{member} needs a model with biomarker=.")
+
+    @property
+    def llf(self) -> float:
+        """The conditional log-likelihood, given the calibration; NaN for ``"two-stage"``."""
+        return self._details.llf
+
+    @property
+    def calibration(self) -> report.Calibration | None:
+        """The first stage, with ``fixed_effects``, ``labs``, ``variances`` and ``summary()``.
+
+        None if the fit calibrates nothing.
+        """
+        details, roles, notes = self._details, self.model._roles, self._fit.notes
+        if details.calibration is None or details.counts is None:
+            return None
+        if isinstance(details.calibration, Lines):
+            return report.of_lines(details.calibration, roles, details.counts, notes)
+        return report.of_measurement(details.calibration, roles, details.counts, notes)
+
+    @property
+    def calibrated_values(self) -> pd.DataFrame | None:
+        """Each row's calibrated value ``mu`` and its standard deviation ``s``.
+
+        For a regression calibration ``s`` is the line's residual standard deviation, or 0 where
+        the reference value itself is used. For ``"naive"`` it is NaN. None without a biomarker.
+        """
+        if self._data.means is None:
+            return None
+        columns = {"mu": self._data.means, "s": self._data.spreads}
+        return pd.DataFrame(columns, index=self.model._data.index, copy=True)
+
+    def odds_ratio(
+        self, per: float | Mapping[str, float] = 1.0, *, alpha: float = 0.05
+    ) -> Estimate:
+        """Return the odds ratio for an increase of ``per`` units.
+
+        Parameters
+        ----------
+        per : float or dict, default 1
+            A number applies to each term that involves the biomarker, where an interaction gives
+            a ratio of odds ratios; without a biomarker, to every term. A dict from parameter
+            names to increments chooses the terms.
+        alpha : float, default 0.05
+            The interval has level ``1 - alpha``.
+
+        Returns
+        -------
+        Estimate
+            Floats for one term and Series for several. It follows a bootstrap, if there was one.
+        """
+        if not isinstance(per, Mapping):
+            per = dict.fromkeys(self.model._roles.exposure or self._model_names, per)
+        if not per:
+            raise ValueError(f"per must name at least one of {listing(self._model_names)}.")
+        names = [choose("per", name, self._model_names) for name in per]
+        steps = np.array([_check_increment(step) for step in per.values()])
+        with np.errstate(over="ignore"):
+            ratios = np.exp(steps * self.params[names])
+            limits = np.sort(np.exp(steps[:, None] * self.conf_int(alpha).loc[names].to_numpy()))
+            std_err = ratios * np.abs(steps) * self.bse[names]
+            if self.cov_type == "bootstrap" and self.replicates is not None:
+                std_err = np.exp(steps * self.replicates[names]).std()
+        columns = [pd.Series(np.asarray(v), index=names) for v in (ratios, std_err, *limits.T)]
+        a, b, c, d = (float(v.iloc[0]) if len(names) == 1 else v for v in columns)
+        increments = ", ".join(f"{step:g} of {n}" for n, step in zip(names, steps, strict=True))
+        name, notes = f"odds ratio per {increments}", ()
+        if len(names) > 1:
+            name, notes = "odds ratio", (f"Odds ratios per {increments}.",)
+        return Estimate(a, b, c, d, name, alpha, self._interval_label(self._fit.interval), notes)
+
+    def compare_methods(
+        self, *, term: str | None = None, per: float = 1.0, exp: bool = False, alpha: float = 0.05
+    ) -> pd.DataFrame:
+        """Fit every method to the same data, each with its default variance.
+
+        Parameters
+        ----------
+        term : str, optional
+            The parameter to compare; by default the biomarker's first.
+        per : float, default 1
+            The increase in that term.
+        exp : bool, default False
+            Give odds ratios rather than their logarithms.
+        alpha : float, default 0.05
+            The intervals have level ``1 - alpha``.
+
+        Returns
+        -------
+        DataFrame
+            A row for each method: ``estimate``, ``std_err``, ``ci_lower``, ``ci_upper``, the
+            ``scale`` of the biomarker, and a ``note`` with the fit's warnings and notes, or with
+            the reason why the method does not apply and its numbers are NaN.
+        """
+        self._need_biomarker("compare_methods()")
+        self.model._data  # noqa: B018 - after remove_data this says so, once and not in each row
+        term = choose("term", term or self.model._roles.exposure[0], self._model_names)
+        per, exp, alpha = _check_increment(per), check_flag("exp", exp), check_alpha(alpha)
+        rows = {}
+        for method in ("naive", *MIXED, *REGRESSION):
+            try:
+                with quiet():
+                    fit = self.model.fit(**self._fit.options | {"method": method, "cov_type": None})
+            except ValueError as error:
+                values, note = [np.nan] * 4, str(error)
+            else:
+                limits = np.sort(per * fit.conf_int(alpha).loc[term].to_numpy())
+                values = [per * fit.params[term], abs(per) * fit.bse[term], *limits]
+                if exp:
+                    values = list(fit.odds_ratio({term: per}, alpha=alpha).summary_frame().iloc[0])
+                note = " ".join([*fit._fit.notes, *fit._fit.variance_notes])
+            rows[method] = [*values, presentation.scale_of(method), note]
+        columns = ["estimate", "std_err", "ci_lower", "ci_upper", "scale", "note"]
+        return pd.DataFrame.from_dict(rows, orient="index", columns=columns).rename_axis("method")
+
+    def _calibrate(self, assays: Assays) -> Array:
+        calibration = self._details.calibration
+        if isinstance(calibration, Lines):
+            return calibration.calibrated(assays, self.method == "internalized")[0]
+        assert calibration is not None
+        # A study whose samples all went to the reference has no local laboratory to correct.
+        unknown = ~calibration.estimated[2:-2][assays.study] & (assays.patterns != 1)
+        return np.where(unknown, np.nan, calibration.true_levels(assays)[0])
+
+    def predict(self, exog: Any = None, *, which: str = "score") -> pd.Series:
+        """Predict from the calibrated biomarker and the other terms.
+
+        Parameters
+        ----------
+        exog : DataFrame, optional
+            New rows, from the laboratories of the fit, with the columns that the model used; the
+            reference value is optional. By default the rows of the fit. A model made from arrays
+            knows a column by its Series' name, or as ``x1``, ``study``, ``groups`` and so on.
+        which : {"score", "probability"}, default "score"
+            The score is the log odds up to a constant for each set. The probability is that of
+            being a case, given the number of cases in the set: as in the data if they have the
+            outcome, and otherwise one.
+
+        Returns
+        -------
+        Series
+            NaN for a row that lacks a value; the rest of its set is compared without it.
+        """
+        which = choose("which", which, ["score", "probability"])
+        if not self.converged:
+            raise ValueError("The fit has no finite estimate to predict from: see its notes.")
+        roles = self.model._roles
+        if exog is None:
+            sample, index, means = self.model._data.sample, self.model._data.index, self._data.means
+            design = sample.design if means is None else sample.design_at(means)
+        else:
+            source = new_source(exog, self.model.formula is not None)
+            if self.method not in MIXED:
+                roles = replace(roles, calibration=None)
+            design = new_design(source, roles, None if self.method == "naive" else self._calibrate)
+            index = source.index
+        score = design @ self._params
+        if which == "score":
+            return pd.Series(score, index=index, name=which)
+        if exog is None:
+            rows, sets, case = np.arange(len(score)), sample.sets, sample.case
+        else:
+            rows, sets, case = new_sets(source, roles, ~np.isnan(score))
+        probability = np.full(len(score), np.nan)
+        if len(rows):
+            probability[rows] = case_probabilities(score[rows], shapes_of(sets, case))
+        return pd.Series(probability, index=index, name=which)
+
+    def plot_calibration(self, *, study: Any = None, ax: Any = None) -> Figure:
+        """Plot the reference against the local value, in a panel for each study.
+
+        The fitted line, drawn over the range of all the study's local values, is the reference
+        value that the calibration expects, averaged over the calibration terms.
+
+        Parameters
+        ----------
+        study : label, optional
+            Draw this study alone.
+        ax : Axes or array of Axes, optional
+            Where to draw: one for each study that has local values.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
+        self._need_biomarker("plot_calibration()")
+        roles, assays = self.model._roles, self.model._data.sample.assays
+        codes = np.flatnonzero(assays.counts()[:, [0, 2]].any(axis=1)).tolist()
+        if roles.reference is None or not codes:
+            raise ValueError("plot_calibration() needs both local values and reference=.")
+        if study is not None:
+            labels = roles.studies[codes].tolist()
+            if study not in labels:
+                raise ValueError(f"study={study!r} is not among {listing(labels)}.")
+            codes = [codes[labels.index(study)]]
+        calibration, expected = self._details.calibration, None
+        if isinstance(calibration, Lines):
+            expected = calibration.fitted(assays)
+        elif isinstance(calibration, Measurement) and calibration.converged:
+            expected = calibration.expected_reference(assays)
+        return plots.plot_calibration(assays, expected, roles, codes, ax)
+
+    def _title(self) -> str:
+        calibrated = " with a calibrated biomarker" * (self.method != "naive")
+        return f"Conditional logistic regression{calibrated}"
+
+    def _facts(self) -> list[tuple[str, str]]:
+        return presentation.facts(self._details, self.model._roles, self.method)
+
+    def _tables(self, alpha: float) -> list[Table]:
+        tables = [
+            self._parameter_table(alpha, title="Log odds ratios"),
+            self._ratio_table(alpha, "odds ratio", title="Odds ratios, per unit of each term"),
+        ]
+        return tables + presentation.study_tables(self._details, self.model._roles, alpha)
+
+    def _remarks(self) -> list[str]:
+        return presentation.remarks(self.model._roles, self.method)

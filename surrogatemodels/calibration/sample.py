@@ -1,0 +1,141 @@
+"""The checked arrays of a pooled analysis, and its matched sets laid out by shape."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from surrogatemodels.base.types import Array
+
+
+@dataclass(frozen=True)
+class Assays:
+    """The measurements of the biomarker.
+
+    Attributes
+    ----------
+    study : ndarray
+        The code of each row's study, which is also its local laboratory.
+    values : ndarray
+        (rows, 2): the local and the reference value, NaN where there is none.
+    covariates : ndarray
+        (rows, q): what predicts the true level, without an intercept.
+    n_studies : int
+        How many codes there are.
+    """
+
+    study: Array
+    values: Array
+    covariates: Array
+    n_studies: int
+
+    def take(self, rows: Array) -> Assays:
+        """Return these rows."""
+        return Assays(self.study[rows], self.values[rows], self.covariates[rows], self.n_studies)
+
+    @property
+    def patterns(self) -> Array:
+        """0 for a row with the local value alone, 1 for the reference alone, and 2 for both."""
+        seen = ~np.isnan(self.values)
+        return seen[:, 0] + 2 * seen[:, 1] - 1
+
+    def counts(self) -> Array:
+        """Return the number of rows in each study (axis 0) with each of `patterns` (axis 1)."""
+        cells = 3 * self.study + self.patterns
+        return np.bincount(cells, minlength=3 * self.n_studies).reshape(-1, 3)
+
+
+def raw_values(values: Array) -> Array:
+    """Average the local and the reference value, or take the one that there is."""
+    return (np.fmin(values[:, 0], values[:, 1]) + np.fmax(values[:, 0], values[:, 1])) / 2
+
+
+@dataclass(frozen=True)
+class Sample:
+    """The rows of the outcome model.
+
+    Attributes
+    ----------
+    case, sets : ndarray
+        Each row's outcome as 0/1, and the code of its matched set.
+    set_study : ndarray
+        The code of each set's study.
+    design : ndarray
+        (rows, p), with the biomarker at its `raw_values`.
+    slopes : ndarray or None
+        (rows, p): the change in the design for one more unit of the biomarker.
+    assays : Assays or None
+        None, like ``slopes``, if there is no biomarker.
+    """
+
+    case: Array
+    sets: Array
+    set_study: Array
+    design: Array
+    slopes: Array | None = None
+    assays: Assays | None = None
+
+    def rows_of(self, chosen: Array) -> tuple[Array, Array]:
+        """Return the rows of the chosen sets, and for each the position of its set among them."""
+        all_sizes = np.bincount(self.sets)
+        sizes, first = all_sizes[chosen], (np.cumsum(all_sizes) - all_sizes)[chosen]
+        sets = np.repeat(np.arange(len(chosen)), sizes)
+        places = np.arange(len(sets)) + (first - np.cumsum(sizes) + sizes)[sets]
+        return np.argsort(self.sets, kind="stable")[places], sets
+
+    def take(self, chosen: Array) -> Sample:
+        """Return a sample of these sets. One that is chosen twice becomes two sets."""
+        rows, sets = self.rows_of(chosen)
+        sample = Sample(self.case[rows], sets, self.set_study[chosen], self.design[rows])
+        if self.slopes is None or self.assays is None:
+            return sample
+        return replace(sample, slopes=self.slopes[rows], assays=self.assays.take(rows))
+
+    def design_at(self, biomarker: Array) -> Array:
+        """Return the design with these values in place of the raw ones."""
+        assert self.slopes is not None and self.assays is not None
+        return self.design + self.slopes * (biomarker - raw_values(self.assays.values))[:, None]
+
+
+@dataclass(frozen=True)
+class Shape:
+    """The sets that have one number of rows and one number of cases.
+
+    Choosing the cases is the same as choosing the controls with the signs reversed, so the
+    smaller group is the chosen one.
+
+    Attributes
+    ----------
+    sets : ndarray
+        Their codes.
+    rows : ndarray
+        (size, sets): the rows of each, the chosen ones first.
+    n_chosen : int
+        The size of the smaller group.
+    sign : float
+        1 if that group is the cases, and -1 if it is the controls.
+    """
+
+    sets: Array
+    rows: Array
+    n_chosen: int
+    sign: float
+
+
+def shapes_of(sets: Array, case: Array, tiebreak: Array | None = None) -> list[Shape]:
+    """Group the sets by shape. ``tiebreak`` orders a set's cases, and its controls."""
+    key = 2 * sets + (case == 0)
+    order = np.argsort(key, kind="stable") if tiebreak is None else np.lexsort((tiebreak, key))
+    sizes, n_cases = np.bincount(sets), np.bincount(sets, case).astype(np.intp)
+    first, kinds = np.cumsum(sizes) - sizes, sizes * (sizes.max() + 1) + n_cases
+    shapes = []
+    for kind in np.unique(kinds):
+        members = np.flatnonzero(kinds == kind)
+        size, cases = int(sizes[members[0]]), int(n_cases[members[0]])
+        rows = order[first[members] + np.arange(size)[:, None]]
+        if 2 * cases > size:
+            shapes.append(Shape(members, rows[::-1], size - cases, -1.0))
+        else:
+            shapes.append(Shape(members, rows, cases, 1.0))
+    return shapes

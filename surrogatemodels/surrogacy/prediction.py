@@ -93,6 +93,7 @@ def fit_weighted(effects: Array, sizes: Array, counts: Array) -> Pooled:
     shares = sizes / (counts @ sizes)[:, None]
     mean = (counts * shares) @ effects
     residuals = effects - mean[:, None]
+    residuals[np.abs(residuals) < 1e-14 * np.abs(effects)] = 0.0  # equal effects, but for rounding
 
     def moments(weights: Array) -> Array:
         return (residuals * (counts * weights)[:, :, None]).transpose(0, 2, 1) @ residuals

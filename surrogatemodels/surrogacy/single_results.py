@@ -25,7 +25,7 @@ from surrogatemodels.surrogacy.measures import Measures
 
 #: The F measure's numerator, its denominator, and their difference.
 _F_PARTS = ["effect through the surrogate", "whole effect", "effect left over"]
-_ASSOCIATIONS = ["association", "association in controls", "association in the treated"]
+_ASSOCIATIONS = ["overall association", "association in controls", "association in the treated"]
 
 
 class _Patients(Resampler):

@@ -34,6 +34,7 @@ if TYPE_CHECKING:
 _R2 = "trial-level R²"
 _BETWEEN = ["between true", "between both", "between surrogate"]
 _DIRECTIONS = ("negative", "positive")
+_UNSURE = "of true on surrogate effects cannot be told from zero at the {} level"
 _IGNORES_ERROR = (
     "The weighted regression ignores estimation error: its R² is pulled towards the squared "
     "correlation within trials, and its intervals are unreliable. Prefer method='reml'."
@@ -185,6 +186,8 @@ class TrialLevelSurrogacyResults(Results):
         if ((x < seen.min()) | (x > seen.max())).any():
             span = f"{number(seen.min())} to {number(seen.max())}"
             notes.append(f"This extrapolates: the trials' surrogate effects run from {span}.")
+        if self.converged and self._threshold(alpha)[0] is None:
+            notes.append(f"The slope {_UNSURE.format(level(alpha))}: go by the interval.")
         if not errors.any():
             notes.append("The surrogate effect is taken as exact; surrogate_se= gives its error.")
         notes += [_IGNORES_ERROR] * (self.method == "wls")
@@ -229,12 +232,13 @@ class TrialLevelSurrogacyResults(Results):
         """Return the threshold, and a sentence that says what it means."""
         usual = _DIRECTIONS[bool(self._params[0] >= 0)]
         direction = choose("direction", usual if direction is None else direction, _DIRECTIONS)
+        if not self.converged:
+            return None, "There is no threshold effect, because the fit did not converge."
         line, positive = self._line(error_var), direction == "positive"
         thresholds = line.thresholds(critical_value(alpha, self._prediction_df))
         if thresholds is None:
             return None, (
-                "There is no threshold effect: the slope of true on surrogate effects cannot be "
-                f"told from zero at the {level(alpha)} level."
+                f"There is no threshold effect: the slope {_UNSURE.format(level(alpha))}."
             )
         side = "above" if (line.slope[0] > 0) == positive else "below"
         return thresholds[positive], (

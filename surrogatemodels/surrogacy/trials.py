@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from surrogatemodels.base.columns import Column
-from surrogatemodels.base.conversions import as_groups, as_numbers, as_positive
+from surrogatemodels.base.conversions import as_counts, as_groups, as_numbers, as_positive
 from surrogatemodels.base.options import listing, plural
 from surrogatemodels.base.rows import RowCount, Rows
 from surrogatemodels.base.source import Source
@@ -238,7 +238,10 @@ def read_effects(given: dict[str, Any], labels: Any, missing: str) -> Input:
     if (bad := np.abs(correlation) >= 1).any():
         remedy = "It is the correlation of the two estimates within a trial."
         raise columns["correlation"].error(bad, "is not strictly between -1 and 1", remedy)
-    sizes = as_positive(columns["sizes"], "Sizes") if "sizes" in columns else None
+    sizes = None
+    if "sizes" in columns:
+        sizes = as_counts(columns["sizes"])
+        as_positive(columns["sizes"], "Sizes")
     cross = correlation * true_se * surrogate_se
     cov = np.column_stack([true_se**2, cross, cross, surrogate_se**2]).reshape(-1, 2, 2)
     fits = list(map(TrialFit.checked, effects, cov))

@@ -19,13 +19,13 @@ FAMILIES = {
 }
 #: Endpoints, trials, least and most patients in a trial, R², runs.
 DESIGNS = [
-    ("gaussian", 30, 100, 400, 0.8, 400),
-    ("gaussian", 30, 100, 400, 0.95, 400),
-    ("gaussian", 30, 40, 100, 0.8, 400),
-    ("gaussian", 30, 40, 100, 0.1, 400),
+    ("gaussian", 30, 100, 400, 0.8, 300),
+    ("gaussian", 30, 100, 400, 0.95, 300),
+    ("gaussian", 30, 40, 100, 0.8, 300),
+    ("gaussian", 30, 40, 100, 0.1, 300),
     ("binomial", 30, 200, 800, 0.8, 200),
-    ("semicompeting", 30, 200, 400, 0.8, 120),
-    ("gaussian", 10, 100, 400, 0.8, 300),
+    ("semicompeting", 30, 200, 400, 0.8, 150),
+    ("gaussian", 10, 100, 400, 0.8, 200),
     ("gaussian", 36, 2, 8, 0.8, 200),
 ]
 WORDS = {"gaussian": "normal", "binomial": "binary", "semicompeting": "times"}

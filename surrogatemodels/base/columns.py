@@ -124,9 +124,10 @@ def make_column(name: str, values: Any, index: pd.Index) -> Column:
 
 def _has_long_integers(series: pd.Series) -> bool:
     """Whether distinct identifiers would merge as floats."""
-    if series.dtype.kind not in "iu" or series.dtype.itemsize < 8 or not series.count():
+    if series.dtype.kind not in "iu" or series.dtype.itemsize < 8:
         return False
-    return max(int(series.max()), -int(series.min())) > _LARGEST_EXACT_FLOAT
+    values = np.asarray(series if isinstance(series.dtype, np.dtype) else series.dropna())
+    return max(int(values.max(initial=0)), -int(values.min(initial=0))) > _LARGEST_EXACT_FLOAT
 
 
 def _from_objects(name: str, series: pd.Series, index: pd.Index) -> Column:

@@ -1,5 +1,6 @@
 """Parse the text of a formula into terms."""
 
+from functools import lru_cache
 from typing import Any, TypeAlias
 
 import patsy
@@ -34,8 +35,8 @@ def parse_terms(text: str) -> TermCodes:
 def split_sum(text: str) -> list[str]:
     """Split ``"a + b"`` into its columns. Any other operator makes the text one expression."""
     try:
-        pending = [parse_formula(text).args[-1]]
-    except patsy.PatsyError:
+        pending = [_parsed(parse_formula, text).args[-1]]
+    except ValueError:
         return [text]
     parts = []
     while pending:
@@ -49,6 +50,7 @@ def split_sum(text: str) -> list[str]:
     return parts if len(parts) > 1 else [text]
 
 
+@lru_cache(maxsize=256)  # patsy's parser is slow, and simulations repeat one formula
 def _parsed(parser: Any, text: str) -> Any:
     try:
         return parser(text)

@@ -240,7 +240,7 @@ class Results(Inference, statsmodels.base.model.Results):
         self.model._data  # noqa: B018 - after remove_data this says so, before any refit fails
         plain = self._model_only()
         resampler = plain._resampler(scheme)
-        if not np.isfinite(self._params).all():
+        if not (self.converged and np.isfinite(self._params).all()):
             raise ValueError("The fit has no finite estimate to resample: see its summary's notes.")
         extra: dict[str, float] = {}
         if statistic is not None:

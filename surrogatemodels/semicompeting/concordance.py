@@ -47,7 +47,7 @@ class Pooled:
 
 
 def pool(values: Array, variances: Array, df: Array) -> Pooled:
-    """Weight by inverse variance, allowing for noise in the weights (Meier 1953; Welch 1951)."""
+    """Weight by inverse variance, allowing for noise in the weights as Meier and Welch do."""
     if not (np.isfinite(values).all() and (variances > 0).all()):
         return Pooled()
     precision, k = (1 / variances).sum(), len(values)

@@ -29,8 +29,9 @@ if TYPE_CHECKING:
 
 #: Crossings closer than this many standard errors are one crossing of a ragged function.
 _DISTINCT_CROSSINGS = 0.25
-#: A standard error below this many times span / sqrt(n) is that of the solver, not of the data.
-_NO_SPREAD = 1e-3
+#: Standard errors below these shares of the range of the log times, or of the standard deviation
+#: of tied event times, over sqrt(n), are the work of ties.
+_SHARE_OF_SPAN, _SHARE_OF_SPREAD = 1e-3, 0.25
 
 
 @dataclass(frozen=True)
@@ -133,6 +134,19 @@ def warn_of_crossings(alpha: float, other: float | None, std_err: float) -> tupl
     return (warn(ConvergenceWarning, message),)
 
 
+def _least_std_errs(equations: Equations, params: Array) -> Array:
+    """Return the smallest believable standard error of each coefficient, in standard units."""
+    sample, floors = equations.sample, []
+    endpoints = ((sample.y, sample.y_event), (sample.x, sample.x_event))
+    for (times, event), effects in zip(endpoints, np.split(params, 2), strict=True):
+        floor = _SHARE_OF_SPAN * equations.span
+        if np.isfinite(effects).all() and 2 * len(np.unique(times[event])) < event.sum():
+            residuals = times - sample.z @ (effects * equations.scale)
+            floor = max(floor, _SHARE_OF_SPREAD * residuals[event].std())
+        floors.append(floor)
+    return np.repeat(floors, sample.z.shape[1]) / np.sqrt(len(sample.x))
+
+
 def check_variance(fit: Fit, names: list[str], equations: Equations) -> Fit:
     """Warn of finite estimates without a standard error, and blank those that ties make zero."""
     std_err = np.sqrt(np.diag(fit.cov)) * np.abs(np.tile(equations.scale, 2))
@@ -144,11 +158,11 @@ def check_variance(fit: Fit, names: list[str], equations: Equations) -> Fit:
             "estimating function stays within one standard deviation of zero."
         )
         notes.append(warn(ConvergenceWarning, message))
-    stuck = std_err < _NO_SPREAD * equations.span / np.sqrt(len(equations.sample.x))
+    stuck = std_err < _least_std_errs(equations, fit.params)
     if stuck.any():
         message = (
             f"There is no standard error for {listing(labels[stuck])}: so many times are tied that "
-            "the estimate does not move when the equations are perturbed. Use finer times."
+            "the estimate hardly moves when the equations are perturbed. Use finer times."
         )
         notes.append(warn(AssumptionWarning, message))
         cov = np.where(stuck | stuck[:, None], np.nan, fit.cov)

@@ -145,6 +145,7 @@ class SemiCompetingAFT(Model):
             _log_surrogate(early, time, log_y), x_event, log_y, y_event, design.matrix, arm
         )
         self._columns = design.names
+        self._interactions = tuple(term for term in design.coding.terms if ":" in term)
         self._endpoints = f"{time.name}, {true_text}", f"{early.name}, {surrogate_text}"
         self._store(
             sample,
@@ -200,7 +201,7 @@ class SemiCompetingAFT(Model):
         censor = check_flag("artificial_censoring", artificial_censoring)
         options = {"method": method, "artificial_censoring": censor}
 
-        equations = self._equations(sample, **options)
+        equations = self._equations(sample, method, censor)
         beta, alpha = equations.solve()
         params = np.append(beta.value, alpha.value) / np.tile(equations.scale, 2)
         perturbations = Perturbations(equations, beta.value, alpha.value)

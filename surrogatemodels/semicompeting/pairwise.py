@@ -87,7 +87,8 @@ class _Hinges:
             value, gradient, slope = self.evaluate(scaled * sigma, _BANDWIDTH)
             return -value / size, -gradient * sigma / size, slope * sigma**2 / size
 
-        optimum = maximize(objective, self._start / sigma)
+        with np.errstate(all="ignore"):  # without a root, the iterates overflow
+            optimum = maximize(objective, self._start / sigma)
         params = optimum.params * sigma
         found = optimum.converged and np.abs(params).max() < 100 * span
         return Root(params if found else np.full_like(params, np.nan))

@@ -81,6 +81,7 @@ def estimating_functions(results: SemiCompetingAFTResults, ax: Any) -> Figure:
             )
             axis.plot(estimates[end, column] / scale, 0, "o", color=style["color"])
         axis.axhline(0, **REFERENCE_LINE)
+        axis.locator_params(nbins=6)
         unit = " (standard deviations)" if spreads[end].all() else ""
         axis.set(title=_TITLES[end], xlabel="Log time ratio", ylabel=f"Estimating function{unit}")
     axes[0].legend(frameon=False)
@@ -97,13 +98,11 @@ def wedge(results: SemiCompetingAFTResults, ax: Any) -> Figure:
             style = marker_style(arm)
             if seen:
                 style["facecolors"] = style["edgecolors"]
-            times = np.exp([sample.x[rows], sample.y[rows]])
-            axis.scatter(
-                *times, s=18, linewidths=0.7, alpha=0.8, label=f"{label}, {words}", **style
-            )
+            x, y = np.exp([sample.x[rows], sample.y[rows]])
+            axis.scatter(x, y, s=18, linewidths=0.7, alpha=0.8, label=f"{label}, {words}", **style)
     ends = np.exp([sample.x[sample.x_event].min(), sample.y[sample.x_event].max()])
     axis.plot(ends, ends, **REFERENCE_LINE)
     axis.set(xscale="log", yscale="log", title="Patients with a surrogate event")
     axis.set(xlabel="Time to the surrogate", ylabel="Time to the true event or censoring")
-    axis.legend(loc="lower right", frameon=False)
+    axis.legend(loc="lower right", frameon=False, fontsize="small")
     return figure

@@ -239,7 +239,8 @@ class SemiCompetingAFTResults(Results):
         return _Subjects(self.model, self._fit.options, len(self._tracked()))
 
     def _title(self) -> str:
-        return "Accelerated failure time model for semi-competing risks"
+        kind = "Accelerated" if self._censored else "Naive accelerated"
+        return f"{kind} failure time model for semi-competing risks"
 
     def _facts(self) -> list[tuple[str, str]]:
         counts, treatment = self._details, self.model._treatment
@@ -252,7 +253,7 @@ class SemiCompetingAFTResults(Results):
         facts = [
             ("True event", f"{true}: {plural(counts.true_events, 'event')}"),
             ("Surrogate", surrogate),
-            ("Treatment", str(treatment)),
+            ("Treatment", f"{treatment.name}: {treatment.contrast}"),
             ("Patients", sizes or f"{self.nobs:,}"),
             ("Method", _METHODS[self.method, self._censored]),
         ]
@@ -264,7 +265,8 @@ class SemiCompetingAFTResults(Results):
         return facts
 
     def _tables(self, alpha: float) -> list[Table]:
-        tables, ratios = [], {}
+        tables = []
+        ratios: dict[str, str] = {}
         for end, words in (("true", "true event"), ("surrogate", "surrogate")):
             labels = {f"{end}_{name}": name for name in self.model._columns}
             tables.append(self._parameter_table(alpha, labels, title=f"Log time to the {words}"))
@@ -277,6 +279,8 @@ class SemiCompetingAFTResults(Results):
         ratios = [self.relative_effect(alpha, arm=key) for key in treatment.comparisons]
         rows: list[Any] = list(ratios)
         notes = [f"Relative effect: true over surrogate effect; {ratios[0].method} interval."]
+        if any(treatment.name in term.split(":") for term in self.model._interactions):
+            notes.append("It is that of patients in whom the treatment's interactions are zero.")
         notes += [note for ratio in ratios for note in ratio.notes]
         if treatment.arms:
             pooled = self.adjusted_association(alpha)

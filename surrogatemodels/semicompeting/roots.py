@@ -98,7 +98,8 @@ def monotone_roots(
             break
         active, point, step, before = active[going], point[going], step[going], value[going]
         value = function(point, active)
-        inverse = _updated(inverse[going], step, value - before, expected[going])
+        with np.errstate(all="ignore"):  # without a root the slope vanishes, and the system is NaN
+            inverse = _updated(inverse[going], step, value - before, expected[going])
         # Steps that bounce across a jump must shrink, or they could go on for ever.
         bounced = (step * (value + before / 2)).sum(axis=1) > 0
         radius = np.where(bounced, _SHRINK * length[going], radius[going])

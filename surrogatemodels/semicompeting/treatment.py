@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -30,17 +30,15 @@ class Treatment:
     comparisons : dict
         The weights on the columns that compare each arm with control. For a numeric treatment,
         each column by its name.
+    contrast : str
+        What its coefficients compare, in words.
     """
 
     name: str
     columns: tuple[int, ...]
     arms: tuple[str, ...]
     comparisons: dict[str, Array]
-
-    def __str__(self) -> str:
-        if len(self.arms) - 1 != len(self.comparisons):
-            return f"{self.name}: per unit"
-        return f"{self.name}: {' and '.join(self.arms[1:])} vs {self.arms[0]}"
+    contrast: str = "per unit"
 
     def comparison(self, arm: Any) -> str:
         """Return the key of ``comparisons`` that ``arm=`` names."""
@@ -75,4 +73,7 @@ def read_treatment(design: Design, name: str | None) -> tuple[Treatment, Array]:
         order = np.argsort(coded.any(axis=1), kind="stable")
         codes, arms = np.argsort(order)[codes], [arms[at] for at in order]
         comparisons = dict(zip(arms[1:], coded[order[1:]] - coded[order[0]], strict=True))
-    return Treatment(term, columns, tuple(arms), comparisons), codes
+    treatment = Treatment(term, columns, tuple(arms), comparisons)
+    if column.levels is not None or np.ptp(z) == len(arms) - 1 == 1:
+        treatment = replace(treatment, contrast=f"{' and '.join(arms[1:])} vs {arms[0]}")
+    return treatment, codes

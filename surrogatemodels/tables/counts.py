@@ -19,6 +19,8 @@ BATCH_TABLES = 2**15
 NO_VARIANCE = 1e-22
 #: Up to this many tables stay as they are; among more, identical ones are fitted once.
 _FEW_TABLES = 100
+#: How many axes of each array of `Tables` come after the batch axes.
+_OWN_AXES = {"cells": 3, "copies": 1, "variances": 2, "validated": 3, "loadings": 4}
 
 
 def divide(top: Any, bottom: Any, otherwise: Any = 0.0) -> Array:
@@ -41,12 +43,16 @@ class Tables:
         With a surrogate, the two-phase variance of each arm's event rate.
     validated : ndarray, shape (..., k, 2, 2), or None
         With a surrogate, the counts among those whose outcome is known.
+    loadings : ndarray, shape (..., k, 2, 2, p), or None
+        Where the rates share the error of a working model: for each arm, the mean gradient of
+        the model over all subjects and over the validated, in units of that error.
     """
 
     cells: Array
     copies: Array
     variances: Array | None = None
     validated: Array | None = None
+    loadings: Array | None = None
 
     @classmethod
     def of(cls, cells: Array) -> Tables:
@@ -89,6 +95,16 @@ class Tables:
         """Sum a finite value of each table over the tables and their copies."""
         return np.einsum("...k,...k->...", self.copies, values)
 
+    def variance_of_sum(self, treated: Array, control: Array) -> Array:
+        """Return the two-phase variance of the sum of the rates times these slopes."""
+        assert self.variances is not None
+        slopes = np.stack(np.broadcast_arrays(treated, control), axis=-1)
+        variance = self.total((slopes**2 * self.variances).sum(axis=-1))
+        if self.loadings is None:
+            return variance
+        shared = np.einsum("...k,...ka,...kasp->...sp", self.copies, slopes, self.loadings)
+        return variance + (shared[..., 0, :] ** 2 - shared[..., 1, :] ** 2).sum(axis=-1)
+
     def informative(self, measure: str) -> Array:
         """Whether each table says anything about this measure of effect."""
         a, b, c, d = self.abcd
@@ -116,7 +132,7 @@ class Tables:
         """Merge identical tables into copies; also return where each table went."""
         if len(self) <= _FEW_TABLES:
             return self, np.arange(len(self))
-        parts = [part for part in (self.cells, self.variances, self.validated) if part is not None]
+        parts = [part for part in vars(self).values() if part is not None]
         first, kind = _distinct_rows(np.hstack([part.reshape(len(self), -1) for part in parts]))
         return replace(self.take(first), copies=np.bincount(kind, self.copies)), kind
 
@@ -124,13 +140,14 @@ class Tables:
         """Yield batches whose last batch axis runs over the table that loses one copy."""
         per_fit = np.broadcast(self.copies, self.cells[..., 0, 0]).size
         step, positions = max(BATCH_TABLES // per_fit, 1), np.arange(len(self))
-        cells = self.cells[..., None, :, :, :]
-        variances = None if self.variances is None else self.variances[..., None, :, :]
-        validated = None if self.validated is None else self.validated[..., None, :, :, :]
+        parts = {
+            name: np.expand_dims(part, -1 - _OWN_AXES[name])
+            for name, part in vars(self).items()
+            if part is not None
+        }
         for start in range(0, len(self), step):
             lost = positions[start : start + step, None] == positions
-            copies = np.maximum(self.copies[..., None, :] - lost, 0)
-            yield Tables(cells, copies, variances, validated)
+            yield Tables(**parts | {"copies": np.maximum(parts["copies"] - lost, 0)})
 
     def leave_out(self, function: Callable[[Tables], Array]) -> Array:
         """Apply ``function`` without each table in turn; its last axis says which one."""

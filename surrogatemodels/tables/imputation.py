@@ -41,7 +41,9 @@ class Subjects:
     design : ndarray or None
         For imputation by a model, its intercept, arm and surrogate terms.
     positive : ndarray or None
-        For a surrogate of two levels, whether it has the second.
+        For a surrogate of two levels, whether it has the positive one.
+    selective : bool
+        Validation depends on the surrogate, so the error of a working model matters.
     """
 
     n_strata: int
@@ -53,6 +55,7 @@ class Subjects:
     level: Array | None = None
     design: Array | None = None
     positive: Array | None = None
+    selective: bool = False
 
     @property
     def known(self) -> Array:
@@ -77,13 +80,16 @@ class Subjects:
         validated = self.observed(counts)
         if self.level is None and self.design is None:
             return Tables.of(validated)
-        size = self.by_group(counts)
-        impute = _by_model if self.level is None else _by_cells
-        events, variances = impute(self, counts, size)
+        size, loadings = self.by_group(counts), None
+        if self.level is None:
+            events, variances, loadings = _by_model(self, counts, size)
+        else:
+            events, variances = _by_cells(self, counts, size)
         usable = (validated.sum(axis=-1) > 0).all(axis=-1)[..., None]
         cells = np.stack([events, size - events], axis=-1).reshape(validated.shape)
         variances = variances.reshape(validated.shape[:-1]) * usable
-        return Tables(cells * usable[..., None], np.ones(self.n_strata), variances, validated)
+        copies = np.ones(self.n_strata)
+        return Tables(cells * usable[..., None], copies, variances, validated, loadings)
 
 
 def _level_rates(subjects: Subjects, counts: Array) -> tuple[Array, Array]:
@@ -122,8 +128,8 @@ def _working_model(subjects: Subjects, counts: Array) -> tuple[Array, bool]:
     return special.expit(subjects.design @ optimum.params), optimum.converged
 
 
-def _by_model(subjects: Subjects, counts: Array, size: Array) -> tuple[Array, Array]:
-    """Return each group's events and the variance of its rate, by the difference estimator."""
+def _by_model(subjects: Subjects, counts: Array, size: Array) -> tuple[Array, Array, Array | None]:
+    """Return each group's events, its rate's variance and any loadings, by a working model."""
     samples = counts.reshape(-1, counts.shape[-1])
     fitted = np.reshape([_working_model(subjects, one)[0] for one in samples], counts.shape)
     seen = counts * subjects.known
@@ -137,7 +143,30 @@ def _by_model(subjects: Subjects, counts: Array, size: Array) -> tuple[Array, Ar
     spread = divide(squares, validated - 1, bias**2)
     rate = np.clip(divide(events, size), 0, 1)
     unseen = divide(size - validated, size * validated)
-    return events, divide(rate * (1 - rate), size) + unseen * spread
+    variances = divide(rate * (1 - rate), size) + unseen * spread
+    if not subjects.selective:
+        return events, variances, None
+    loadings, excess = _selection_terms(subjects, counts, fitted)
+    return events, np.maximum(variances + divide(excess, size), 0), loadings
+
+
+def _selection_terms(subjects: Subjects, counts: Array, fitted: Array) -> tuple[Array, Array]:
+    """Return what selective validation adds to the variance, given that the model is right.
+
+    These are the loadings of `Tables`, and by how much the residual variance of each group's
+    validated subjects exceeds that of all its subjects.
+    """
+    assert subjects.design is not None
+    gradients = (fitted * (1 - fitted))[..., None, :] * subjects.design.T
+    everyone, seen = counts[..., None, :], (counts * subjects.known)[..., None, :]
+    means = [
+        divide(subjects.by_group(n * gradients), subjects.by_group(n)) for n in (everyone, seen)
+    ]
+    curvatures, axes = np.linalg.eigh((seen * gradients) @ subjects.design)
+    scale = np.sqrt(divide(1.0, curvatures * (curvatures > 1e-8)))
+    loadings = np.einsum("s...pg,...pq,...q->...gsq", means, axes, scale)
+    shape = (*counts.shape[:-1], subjects.n_strata, 2, 2, -1)
+    return loadings.reshape(shape), (means[1] - means[0])[..., 0, :]
 
 
 def predictions(subjects: Subjects, counts: Array) -> tuple[Array, bool]:
@@ -160,7 +189,7 @@ def selection_pvalue(subjects: Subjects, fitted: Array) -> float:
 
 
 def agreement(subjects: Subjects, fitted: Array) -> Array:
-    """Estimate each stratum's table of surrogate (second level first) by outcome (event first).
+    """Estimate each stratum's table of surrogate (positive first) by outcome (event first).
 
     It covers all subjects, so it holds also where validation depends on the surrogate.
     """

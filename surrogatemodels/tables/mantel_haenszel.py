@@ -25,17 +25,13 @@ def log_ratio(top: Array, bottom: Array) -> Array:
         return np.log(np.maximum(top, 0)) - np.log(np.maximum(bottom, 0))
 
 
-def two_phase_terms(tables: Tables, measure: str, effect: Any) -> Array:
-    """Return the variance of each table's ``R - effect S``, given that of its two rates."""
-    assert tables.variances is not None
-    slopes: tuple[Any, Any] = (1.0, effect if measure == "rr" else 1.0)
-    if measure == "or":
-        treated, control = tables.rates
-        slopes = 1 - control + effect * control, treated + effect * (1 - treated)
-    variances = tables.variances
-    return tables.balance**2 * (
-        slopes[0] ** 2 * variances[..., 0] + slopes[1] ** 2 * variances[..., 1]
-    )
+def rate_slopes(tables: Tables, measure: str, effect: Any) -> tuple[Array, Array]:
+    """Return the derivatives of each table's ``R - effect S`` in its treated and control rates."""
+    balance = tables.balance
+    if measure != "or":
+        return balance, -balance * (effect if measure == "rr" else 1.0)
+    treated, control = tables.rates
+    return balance * (1 - control + effect * control), -balance * (treated + effect * (1 - treated))
 
 
 def corrected_woolf(tables: Tables) -> Array:
@@ -61,7 +57,8 @@ def pool(tables: Tables, measure: str, cov_type: str | None) -> Pooled:
         if cov_type == "rbg":
             variance = _closed_form(tables, measure, r, s)
         elif cov_type == "two-phase":
-            variance = tables.total(two_phase_terms(tables, measure, effect[..., None])) / slope**2
+            slopes = rate_slopes(tables, measure, effect[..., None])
+            variance = tables.variance_of_sum(*slopes) / slope**2
         elif cov_type is not None:
             variance = tables.total((r - effect[..., None] * s) ** 2) / slope**2
         if cov_type in ("hauck", "combined"):
@@ -92,12 +89,12 @@ def null_statistic(tables: Tables, cov_type: str, correction: bool = False) -> f
     (a, b, c, d), n = tables.abcd, tables.sizes[2]
     excess, balance = terms(tables, "rd")
     if cov_type == "two-phase":
-        variance = two_phase_terms(tables, "rd", 0.0)
+        variance = tables.variance_of_sum(balance, -balance)
     elif cov_type == "empirical":
-        variance = excess**2
+        variance = tables.total(excess**2)
     else:
-        variance = divide(balance * (a + c) * (b + d), n * (n - 1))
+        variance = tables.total(divide(balance * (a + c) * (b + d), n * (n - 1)))
     distance = abs(tables.total(excess))
     if correction and distance >= 0.5:
         distance -= 0.5
-    return float(divide(distance**2, tables.total(variance), np.nan))
+    return float(divide(distance**2, variance, np.nan))

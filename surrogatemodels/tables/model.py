@@ -216,9 +216,8 @@ class TablesModel(Model):
         if surrogate.selective:
             message = (
                 "Who is validated depends on the surrogate, so the estimate holds only if the "
-                "logistic model is right. Add the strata to its terms if their risks differ, and "
-                "use bootstrap() for the interval; or pass a grouped surrogate with "
-                "imputation='cells', which needs no model."
+                "logistic model is right. Its terms should include the strata if their risks "
+                "differ. A grouped surrogate with imputation='cells' needs no model."
             )
             notes.append(warn(AssumptionWarning, message))
         else:

@@ -57,8 +57,9 @@ class _Equations:
 
     def variances(self, psi: Array) -> Array:
         """Return the sampling variance of each table's estimating function."""
-        if self.tables.variances is not None:
-            return mantel_haenszel.two_phase_terms(self.tables, "or", psi)
+        if (variances := self.tables.variances) is not None:
+            treated, control = mantel_haenszel.rate_slopes(self.tables, "or", psi)
+            return treated**2 * variances[..., 0] + control**2 * variances[..., 1]
         if self.case == "large":
             return psi * self.woolf
         (p1, p2), (m1, m2, n) = self.rates(psi), self.tables.sizes

@@ -52,16 +52,11 @@ def pool(tables: Tables, cov_type: str | None) -> Pooled:
 
     root = find_root(equation, np.where(finite, start, 0.0), largest_step=2.0)
     score, information, treated, control = _score(tables, root)
-    spread = score**2 if cov_type == "empirical" else information
+    spread = tables.total(score**2 if cov_type == "empirical" else information)
     if cov_type == "two-phase":
-        assert tables.variances is not None
-        m1, m2, _ = tables.sizes
-        spread = divide(
-            (control * m1) ** 2 * tables.variances[..., 0]
-            + (treated * m2) ** 2 * tables.variances[..., 1],
-            (treated + control) ** 2,
-        )
-    variance = divide(tables.total(spread), tables.total(information) ** 2, np.nan)
+        (m1, m2, _), share = tables.sizes, divide(1.0, treated + control)
+        spread = tables.variance_of_sum(m1 * control * share, -m2 * treated * share)
+    variance = divide(spread, tables.total(information) ** 2, np.nan)
     return Pooled(np.where(finite, root, start), np.where(finite, variance, np.nan), information)
 
 

@@ -57,7 +57,7 @@ def read_surrogate(
         described = replace(described, imputation="model", unfitted=unfitted)
     fitted, converged = imputation.predictions(subjects, subjects.counts)
     selective = imputation.selection_pvalue(subjects, fitted) < _SELECTIVE
-    strata = _with_agreement(Strata.of(subjects, labels), fitted)
+    strata = _with_agreement(Strata.of(replace(subjects, selective=selective), labels), fitted)
     return strata, replace(described, selective=selective, separated=not converged)
 
 
@@ -148,7 +148,9 @@ def _design(
             "so they cannot show how it relates to the outcome. Validate some at other values."
         )
     redundant = ~imputation.identified_columns(matrix)  # these cost the fit nothing
-    return np.ascontiguousarray(matrix[:, kept]), tuple(names[(~kept & ~redundant)[2:]].tolist())
+    matrix = np.ascontiguousarray(matrix[:, kept])
+    matrix[:, 1:] = (matrix[:, 1:] - matrix[:, 1:].mean(axis=0)) / matrix[:, 1:].std(axis=0)
+    return matrix, tuple(names[(~kept & ~redundant)[2:]].tolist())
 
 
 def _with_agreement(strata: Strata, fitted: Array) -> Strata:

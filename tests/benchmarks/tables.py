@@ -1,0 +1,144 @@
+"""Speed and growth of the models of 2x2 tables."""
+
+import numpy as np
+import pandas as pd
+from numpy.testing import assert_allclose
+from statsmodels.stats.contingency_tables import StratifiedTable
+
+import surrogatemodels as sg
+from tests.benchmarks import Comparison, Growth, best_time, run_r
+
+COUNTS = "events + nonevents ~ arm"
+
+
+def numbers(results):
+    return results.params.iloc[0], results.bse.iloc[0]
+
+
+def subjects(n_rows, n_strata):
+    n = n_rows // (2 * n_strata)
+    data = sg.datasets.simulate_surrogate_tables(n_strata, n, n_validated=n // 2, rng=0)
+    data["marker"] = data.event_complete + np.random.default_rng(1).normal(size=len(data))
+    return data.sample(frac=1, random_state=0, ignore_index=True)
+
+
+def mantel_haenszel(data, outcome="event_complete", surrogate=None):
+    formula = f"{outcome} ~ arm"
+    return sg.MantelHaenszel.from_formula(
+        formula, data, strata="stratum", surrogate=surrogate
+    ).fit()
+
+
+def million_rows():
+    data = subjects(1_000_000, 1000)
+    text = data.assign(
+        arm=data.arm.map({0: "control", 1: "drug"}),
+        stratum=data.stratum.map({code: f"site {code}" for code in range(1, 1001)}),
+    )
+
+    def peer():
+        table = StratifiedTable.from_data("arm", "event_complete", "stratum", data)
+        return table.logodds_pooled, table.logodds_pooled_se
+
+    ours, answer = best_time(lambda: numbers(mantel_haenszel(data)))
+    labelled, same = best_time(lambda: numbers(mantel_haenszel(text)))
+    theirs, expected = best_time(peer, 2)
+    assert_allclose([answer, same], [expected] * 2, rtol=1e-9)
+    work = "`MantelHaenszel`, 1,000,000 rows in 1,000 strata"
+    yield Comparison(work, "statsmodels `StratifiedTable.from_data`", ours, theirs, 30)
+    yield Comparison(
+        "The same with text for arms and strata", "numeric labels", labelled, ours, 1 / 3
+    )
+
+
+def surrogate_bootstrap(n_draws=10_000, n_refits=300):
+    data = subjects(2000, 5)
+    groups = list(data.groupby(["stratum", "arm"]).indices.values())
+
+    def draw(rng):
+        return np.concatenate([rng.choice(rows, len(rows)) for rows in groups])
+
+    def refits():
+        samples = (data.iloc[draw(np.random.default_rng(seed))] for seed in range(n_refits))
+        return [mantel_haenszel(sample, "event", "surrogate").params.iloc[0] for sample in samples]
+
+    def bootstrap(n_resamples, **options):
+        return mantel_haenszel(data, "event", "surrogate").bootstrap(n_resamples, rng=0, **options)
+
+    ours, std_err = best_time(lambda: bootstrap(n_draws).bse.iloc[0])
+    theirs, expected = best_time(refits, 2)
+    seeds = iter(range(n_refits))
+    same_rows = bootstrap(n_refits, scheme=lambda _: draw(np.random.default_rng(next(seeds))))
+    assert_allclose(same_rows.replicates["arm"], expected, atol=1e-12)
+    assert_allclose(std_err, np.std(expected), rtol=3 / np.sqrt(2 * n_refits))
+    yield Comparison(
+        "10,000 bootstrap draws of `MantelHaenszel` with a surrogate, 2,000 rows",
+        f"refitting through the formula (timed on {n_refits} draws)",
+        ours,
+        theirs * n_draws / n_refits,
+        200,
+    )
+
+
+RMA = """
+suppressMessages(library(metafor))
+fit <- function() rma(ai = a, bi = b, ci = c, di = d, data = data, measure = "OR", test = "knha")
+seconds <- replicate(10, system.time(for (i in 1:20) fit())[["elapsed"]] / 20)
+cat(min(seconds), fit()$beta, fit()$se)
+"""
+
+
+def pool(model, data):
+    return numbers(model.from_formula(COUNTS, data, strata="trial").fit())
+
+
+def reml():
+    data = sg.datasets.simulate_heterogeneous_trials(50, rng=0)
+    ours, answers = best_time(lambda: [pool(sg.RandomEffectsMeta, data) for _ in range(20)], 10)
+    cells = data[["events", "nonevents"]].to_numpy().reshape(-1, 4)
+    theirs, *expected = run_r(RMA, pd.DataFrame(cells, columns=list("abcd"))) or [None]
+    if expected:
+        assert_allclose(answers[0], expected, atol=1e-5)  # where rma stops iterating
+    yield Comparison(
+        "`RandomEffectsMeta`, REML, 50 trials", "R `metafor::rma`", ours / 20, theirs, 3
+    )
+
+
+def on_subjects(work, rows_per_stratum):
+    def prepare(size):
+        data = subjects(size, size // rows_per_stratum)
+        return lambda: work(data)
+
+    return prepare
+
+
+def on_trials(model):
+    def prepare(size):
+        data = sg.datasets.simulate_heterogeneous_trials(size, rng=0)
+        return lambda: pool(model, data)
+
+    return prepare
+
+
+COMPARISONS = {
+    "tables-million-rows": million_rows,
+    "tables-bootstrap": surrogate_bootstrap,
+    "tables-reml": reml,
+}
+GROWTH = {
+    "tables-rows": Growth("`MantelHaenszel`, rows", 100_000, on_subjects(mantel_haenszel, 1000)),
+    "tables-marker": Growth(
+        "`MantelHaenszel` with a continuous surrogate, rows",
+        20_000,
+        on_subjects(lambda data: mantel_haenszel(data, "event", "marker"), 1000),
+    ),
+    "tables-small-strata": Growth(
+        "`MantelHaenszel`, strata of 4 with 1,000 bootstrap draws, rows",
+        40_000,
+        on_subjects(lambda data: mantel_haenszel(data).bootstrap(rng=0), 4),
+    ),
+    "tables-random": Growth(
+        "`RandomMantelHaenszel`, trials", 15, on_trials(sg.RandomMantelHaenszel)
+    ),
+    "tables-meta": Growth("`RandomEffectsMeta`, trials", 50, on_trials(sg.RandomEffectsMeta)),
+}

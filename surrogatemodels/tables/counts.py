@@ -14,7 +14,7 @@ import numpy as np
 from surrogatemodels.base.types import Array
 
 #: Roughly how many tables, over all of its resamples, a batch may hold.
-BATCH_TABLES = 2**15
+BATCH_TABLES = 2**14
 #: A variance below this is rounding error.
 NO_VARIANCE = 1e-22
 #: Up to this many tables stay as they are; among more, identical ones are fitted once.

@@ -65,9 +65,10 @@ def read_rows(
     if counts is not None:
         rows, counts = rows.drop(counts == 0, "with zero weight"), counts[counts > 0]
     treated, arms = as_arms(rows.take(arm))
-    stratum, labels = np.zeros(len(rows), dtype=np.intp), pd.Index(["all"], name="stratum")
     if by:
         stratum, labels = as_groups([rows.take(column) for column in by])
+    else:
+        stratum, labels = np.zeros(len(rows), dtype=np.intp), pd.Index(["all"], name="stratum")
     group, described = 2 * stratum + 1 - treated, None
 
     if len(outcomes) == 2:

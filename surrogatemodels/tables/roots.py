@@ -7,7 +7,8 @@ import numpy as np
 
 from surrogatemodels.base.types import Array
 
-_TOLERANCE = 1e-11
+#: The last step is this small, and leaves an error of about its square.
+_TOLERANCE = 1e-9
 _MOST_STEPS = 200
 
 

@@ -83,13 +83,14 @@ def surrogate_bootstrap(n_draws=10_000, n_refits=300):
 RMA = """
 suppressMessages(library(metafor))
 fit <- function() rma(ai = a, bi = b, ci = c, di = d, data = data, measure = "OR", test = "knha")
-seconds <- replicate(10, system.time(for (i in 1:20) fit())[["elapsed"]] / 20)
+seconds <- replicate(10, system.time(for (i in 1:20) fit())[["user.self"]] / 20)
 cat(min(seconds), fit()$beta, fit()$se)
 """
 
 
 def pool(model, data):
-    return numbers(model.from_formula(COUNTS, data, strata="trial").fit())
+    results = model.from_formula(COUNTS, data, strata="trial").fit()
+    return results, results.bse
 
 
 def reml():
@@ -98,7 +99,7 @@ def reml():
     cells = data[["events", "nonevents"]].to_numpy().reshape(-1, 4)
     theirs, *expected = run_r(RMA, pd.DataFrame(cells, columns=list("abcd"))) or [None]
     if expected:
-        assert_allclose(answers[0], expected, atol=1e-5)  # where rma stops iterating
+        assert_allclose(numbers(answers[0][0]), expected, atol=1e-5)  # where rma stops iterating
     yield Comparison(
         "`RandomEffectsMeta`, REML, 50 trials", "R `metafor::rma`", ours / 20, theirs, 3
     )
@@ -138,7 +139,7 @@ GROWTH = {
         on_subjects(lambda data: mantel_haenszel(data).bootstrap(rng=0), 4),
     ),
     "tables-random": Growth(
-        "`RandomMantelHaenszel`, trials", 15, on_trials(sg.RandomMantelHaenszel)
+        "`RandomMantelHaenszel`, trials", 50, on_trials(sg.RandomMantelHaenszel)
     ),
     "tables-meta": Growth("`RandomEffectsMeta`, trials", 50, on_trials(sg.RandomEffectsMeta)),
 }

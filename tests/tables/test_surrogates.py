@@ -150,7 +150,7 @@ def test_weights_are_repeated_rows_and_swapped_arms_negate(surrogate):
 
 def test_tests_and_the_likelihood_ratio_use_the_two_phase_variance():
     data = trial(n=2000, m=300, odds_ratio=1.2)
-    n, p, variances = arm_rates(data, by_cells)
+    _, p, variances = arm_rates(data, by_cells)
     results = augmented(data).fit("profile")
     assert_allclose(results.test_null().statistic, (p @ [1, -1]).sum() ** 2 / variances.sum())
     effects, weights = logit(p) @ [1, -1], 1 / (variances / (p * (1 - p)) ** 2).sum(axis=1)

@@ -45,6 +45,9 @@ class Resampler:
         The integer code of each unit's group.
     """
 
+    #: BCa's acceleration leaves out groups of units when single units would take more fits.
+    most_fits = 1000
+
     def __init__(self, unit: str, n_units: int, n_values: int, groups: Array | None = None) -> None:
         self.unit, self.n_units, self.n_values = unit, n_units, n_values
         self.batch_size = int(np.clip(BATCH_NUMBERS // n_units, 1, 25))

@@ -27,8 +27,6 @@ from surrogatemodels.base.warnings import ResamplingWarning, quiet, warn
 _Results = TypeVar("_Results", bound="Results")
 _Value = TypeVar("_Value")
 
-#: BCa's acceleration leaves out groups of units when single units would take more fits than this.
-_MOST_ACCELERATION_FITS = 1000
 _FEW_UNITS = 20
 
 
@@ -326,7 +324,7 @@ class Results(Inference, statsmodels.base.model.Results):
                 raise ValueError("BCa needs the statistic= function, which is not saved.")
             scheme = self._scheme_name(self._replicates.scheme)
             engine, extra = self._engine(scheme, self._statistic, 1, None)
-            values, weights = engine.jackknife(_MOST_ACCELERATION_FITS)
+            values, weights = engine.jackknife(engine.resampler.most_fits)
             extra_names = list(self._statistic_names[: len(extra)])
             self._jackknife = self._collect("jackknife", "", values, weights, extra_names, scheme)
         return self._jackknife

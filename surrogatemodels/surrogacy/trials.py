@@ -208,7 +208,14 @@ def read_results(results: Any, labels: Any) -> Input:
         )
         notes = (warn(AssumptionWarning, message),)
         shared = replace(shared, treatment="effect", comparison="differs by trial", notes=notes)
-    fits = [TrialFit.checked(*one._treatment_effects()) for one in results]
+    if not all(one._fit.options.get("artificial_censoring", True) for one in results):
+        message = (
+            "Some trials were fitted without artificial censoring, so their effects are biased."
+        )
+        shared = replace(shared, notes=(*shared.notes, warn(AssumptionWarning, message)))
+    fits = [
+        TrialFit.checked(*one._treatment_effects(), one.nobs < 2 * SMALL_ARM) for one in results
+    ]
     return _gather(fits, np.array([one.nobs for one in results]), index, shared)
 
 

@@ -180,6 +180,16 @@ def test_fewer_than_three_trials_are_refused(n_trials):
         sg.TrialLevelSurrogacy.from_effects([0.1] * n_trials, [0.2] * n_trials, 0.1, 0.1, 0.5)
 
 
+def test_results_of_small_or_naive_fits_are_warned_of():
+    with pytest.warns(sg.AssumptionWarning, match="3 trials with fewer than 10 patients"):
+        sg.TrialLevelSurrogacy.from_results([single(simulate(1, 12, rng=0))] * 3)
+    data = simulate(1, 90, family="semicompeting", rng=0)
+    model = sg.SemiCompetingAFT.from_formula("true ~ arm", data, surrogate="surrogate", **TIMES)
+    naive = model.fit(cov_type="sandwich", artificial_censoring=False)
+    with pytest.warns(sg.AssumptionWarning, match="without artificial censoring"):
+        sg.TrialLevelSurrogacy.from_results([naive] * 3)
+
+
 def test_results_must_be_comparable():
     data = simulate(1, 200, family="binomial", rng=0)
     plain, from_results = single(data), sg.TrialLevelSurrogacy.from_results

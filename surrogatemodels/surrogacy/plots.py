@@ -49,8 +49,9 @@ def bubble(
     grid = np.linspace(low - width / 15, high + width / 15, 200)
     band = predict(grid)
     label = f"{level(band.alpha)} prediction interval"
-    axes.fill_between(grid, band.ci_lower, band.ci_upper, color=SHADE, label=label, zorder=0)
-    axes.plot(grid, band.estimate, color=ACCENT, label="Predicted true effect")
+    estimate, _, lower, upper = band.summary_frame().to_numpy().T
+    axes.fill_between(grid, lower, upper, color=SHADE, label=label, zorder=0)
+    axes.plot(grid, estimate, color=ACCENT, label="Predicted true effect")
     axes.axhline(0, **REFERENCE_LINE)
     axes.axvline(0, **REFERENCE_LINE)
     areas = 260 * trials.weights / max(trials.weights.max(), 2.5 * np.median(trials.weights))

@@ -213,9 +213,10 @@ def read_results(results: Any, labels: Any) -> Input:
             "Some trials were fitted without artificial censoring, so their effects are biased."
         )
         shared = replace(shared, notes=(*shared.notes, warn(AssumptionWarning, message)))
-    fits = [
-        TrialFit.checked(*one._treatment_effects(), one.nobs < 2 * SMALL_ARM) for one in results
-    ]
+    fits = []
+    for one in results:
+        effects, cov = one._treatment_effects()
+        fits.append(TrialFit.checked(effects, cov, small=one.nobs < 2 * SMALL_ARM))
     return _gather(fits, np.array([one.nobs for one in results]), index, shared)
 
 

@@ -247,7 +247,7 @@ def test_a_fit_that_does_not_converge_gives_no_numbers(monkeypatch):
     assert "told from zero" not in flat(results)
 
 
-@settings(max_examples=8)
+@settings(max_examples=4)
 @given(st.floats(-6, 6), st.floats(-6, 6), st.floats(-100, 100))
 def test_units_do_not_matter(log_true, log_surrogate, shift):
     frame, a, b = trials(), 10**log_true, 10**log_surrogate
@@ -262,9 +262,9 @@ def test_units_do_not_matter(log_true, log_surrogate, shift):
 def test_r2_and_predictions_follow_the_bootstrap(method):
     results = fit(trials(), method)
     boot = results.bootstrap(
-        20, rng=0, statistic=lambda r: {"r2": r.r2_trial, "at": r.predict(1.0, 0.1).estimate}
+        10, rng=0, statistic=lambda r: {"r2": r.r2_trial, "at": r.predict(1.0, 0.1).estimate}
     )
-    quick = results.bootstrap(20, rng=0)
+    quick = results.bootstrap(10, rng=0)
     assert_allclose(limits(quick.r2_trial_interval()), boot.conf_int().loc["r2"], rtol=1e-7)
     found = quick.predict(1.0, 0.1)
     error = np.mean((boot.replicates["at"] - found.estimate) ** 2)

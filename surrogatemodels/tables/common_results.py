@@ -55,16 +55,14 @@ class MantelHaenszelResults(TablesResults):
     _details: CommonDetails
 
     @property
-    def _sparse(self) -> bool:
-        return self.model._data.sparse(self._used)
-
-    @property
     def _small(self) -> bool:
         return self.model._data.small(self._used)
 
     @property
     def _schemes(self) -> tuple[str, ...]:  # type: ignore[override]
-        return ("strata", "subjects") if self._sparse else ("subjects", "strata")
+        # A bootstrap of n units is short of the variance by one part in n.
+        whole = self._small and self._used.sum() > self.model._data.rate_size(self._used)
+        return ("strata", "subjects") if whole else ("subjects", "strata")
 
     def _resampler(self, scheme: str) -> Resampler:
         if scheme == "strata":
@@ -75,7 +73,8 @@ class MantelHaenszelResults(TablesResults):
         if self._small:
             message = (
                 "Resampling subjects within arms this small misstates the variance; the bootstrap "
-                "is too narrow" + (". Use scheme='strata'." if self._sparse else ".")
+                "is too narrow"
+                + (". Use scheme='strata'." if self._schemes[0] == "strata" else ".")
             )
             resampler.notes = (warn(ResamplingWarning, message),)
         subjects = resampler.subjects

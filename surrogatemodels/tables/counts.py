@@ -13,8 +13,8 @@ import numpy as np
 
 from surrogatemodels.base.types import Array
 
-#: Roughly how many tables, over all of its resamples, a batch may hold.
-BATCH_TABLES = 2**14
+#: Roughly how many tables, over all of its fits, a batch of `Tables.leave_out` may hold.
+_BATCH_TABLES = 2**14
 #: A variance below this is rounding error.
 NO_VARIANCE = 1e-22
 #: Up to this many tables stay as they are; among more, identical ones are fitted once.
@@ -139,7 +139,7 @@ class Tables:
     def _without_each(self) -> Iterator[Tables]:
         """Yield batches whose last batch axis runs over the table that loses one copy."""
         per_fit = np.broadcast(self.copies, self.cells[..., 0, 0]).size
-        step, positions = max(BATCH_TABLES // per_fit, 1), np.arange(len(self))
+        step, positions = max(_BATCH_TABLES // per_fit, 1), np.arange(len(self))
         parts = {
             name: np.expand_dims(part, -1 - _OWN_AXES[name])
             for name, part in vars(self).items()

@@ -79,7 +79,8 @@ class Effects:
 
     def _traces(self, weights: Array) -> tuple[Array, Array]:
         """Return the traces of P and P P, where P takes effects to weighted residuals."""
-        first, second, third = (self._total(weights**power) for power in (1, 2, 3))
+        first, squares = self._total(weights), weights * weights
+        second, third = self._total(squares), self._total(squares * weights)
         return first - second / first, second - 2 * third / first + (second / first) ** 2
 
     def _q_with_slope(self, tau2: Array) -> tuple[Array, Array]:
@@ -119,10 +120,9 @@ class Effects:
         grid = least * (span ** _GRID.reshape(-1, *[1] * span.ndim) - 1)
         weights, precision, _, residuals = self._weighted(grid)
         loss = self._total(weights * residuals**2 - np.log(weights)) + np.log(precision)
-        best = np.argmin(loss, axis=0)[None]
+        best, step = _GRID[np.argmin(loss, axis=0)], _GRID[1]
         lower, start, upper = (
-            np.take_along_axis(grid, np.clip(best + step, 0, len(grid) - 1), axis=0)[0]
-            for step in (-1, 0, 1)
+            least * (span**at - 1) for at in (np.maximum(best - step, 0), best, best + step)
         )
         return find_root(score, start, lower=lower, upper=upper, scale=least)
 

@@ -11,14 +11,17 @@ import numpy as np
 from surrogatemodels.base.resampling import BATCH_NUMBERS, Resampler
 from surrogatemodels.base.types import Array
 from surrogatemodels.tables import imputation
-from surrogatemodels.tables.counts import BATCH_TABLES, Tables, divide
+from surrogatemodels.tables.counts import Tables, divide
 from surrogatemodels.tables.strata import Strata
 
 _LARGEST_BATCH = 1000
+_BATCH_TABLES = BATCH_NUMBERS // 8
 
 
 class _CountResampler(Resampler):
     """Units come in kinds, and a sample says how many of each kind it holds."""
+
+    most_fits = 50_000  # a batch costs less than listing the units of one sample
 
     def __init__(self, results: Any, unit: str, counts: Array, batch_size: int) -> None:
         super().__init__(unit, int(counts.sum()), len(results._tracked()))
@@ -59,7 +62,7 @@ class TableResampler(_CountResampler):
     def __init__(self, results: Any) -> None:
         self.positions = np.flatnonzero(results._used)
         self.tables, self.kind = results.model._data.tables.take(self.positions).distinct()
-        super().__init__(results, "tables", self.tables.copies, BATCH_TABLES // len(self.tables))
+        super().__init__(results, "tables", self.tables.copies, _BATCH_TABLES // len(self.tables))
 
     def draw(self, rng: np.random.Generator, size: int) -> Array:
         """Draw the number of copies of each table."""
@@ -84,9 +87,9 @@ class SubjectResampler(_CountResampler):
         self.subjects = subjects = results.model._data.subjects
         if subjects is None:
             raise ValueError("A resample of tables has no subjects; use scheme='strata'.")
-        size = min(BATCH_NUMBERS // len(subjects.counts), BATCH_TABLES // subjects.n_strata)
+        size = min(BATCH_NUMBERS // len(subjects.counts), _BATCH_TABLES // subjects.n_strata)
         if subjects.design is not None:  # each sample fits a regression of its own
-            size = min(size, 25)
+            size, self.most_fits = min(size, 25), 1000
         super().__init__(results, "subjects within arm and stratum", subjects.counts, size)
         # Groups with equally many kinds form a block, which one call can draw.
         order = self.present[np.argsort(subjects.group[self.present], kind="stable")]

@@ -72,6 +72,7 @@ def test_small_strata_are_resampled_whole():
     assert_allclose(boot.bse, results.bse, rtol=0.05)
     assert_allclose(results.jackknife().bse, results.bse, rtol=1e-3)
     assert_allclose(boot.conf_int(method="bca"), results.conf_int(), atol=0.003)
+    assert MH.from_tables(pairs(2, 1, 50)).fit()._schemes[0] == "strata"
     with pytest.warns(sg.ResamplingWarning) as caught:
         MH.from_tables(pairs(12, 6)).fit().bootstrap(20, rng=0, scheme="subjects")
     assert "Use scheme='strata'" in str(caught[0].message)

@@ -14,10 +14,10 @@ import numpy as np
 from surrogatemodels.base.types import Array
 from surrogatemodels.reliability.regression import ROUNDING, Regression, regress
 
-_MOST_STEPS = 200
+_MOST_STEPS = 100
 _MOST_HALVINGS = 20
 #: Iteration ends when a step is shorter than this many standard errors.
-_TOLERANCE = 1e-6
+_TOLERANCE = 1e-5
 _COMPLEX_STEP = 1e-20
 
 
@@ -66,46 +66,59 @@ def _beside(*blocks: Array) -> Array:
     return np.concatenate([np.broadcast_to(b, (*shape, b.shape[-1])) for b in blocks], axis=-1)
 
 
-def _filtered(columns: Array, lags: Array) -> Regression:
-    """Regress the filtered series on the filtered regressors; see `_fit_errors` for ``columns``."""
-    weights = _beside(np.ones(1), -lags)
-    filtered = (columns @ weights[:, None, :, None])[..., 0]
+def _filter(columns: Array, lags: Array) -> Array:
+    """Take the autoregression out of each regressor and the series; see `_fit_errors`."""
+    return (columns @ _beside(np.ones(1), -lags)[:, None, :, None])[..., 0]
+
+
+def _given_lags(columns: Array, lags: Array) -> Regression:
+    filtered = _filter(columns, lags)
     return regress(filtered[..., :-1], filtered[..., -1:])
 
 
-def _linearized(columns: Array, lags: Array, coef: Array) -> Regression:
-    """Regress the innovations on their derivatives, which gives the Gauss-Newton step."""
-    weights = _beside(np.ones(1), -lags)
-    filtered = (columns @ weights[:, None, :, None])[..., 0]
+def _newton_step(columns: Array, lags: Array, coef: Array) -> tuple[Array, Regression]:
+    """Return the step in all coefficients, and the regression of innovations on their slopes."""
+    q, filtered = coef.shape[1], _filter(columns, lags)
     errors = columns[:, :, -1] - (columns[:, :, :-1] * coef[:, None]).sum(axis=2)
-    return regress(_beside(filtered[..., :-1], errors[..., 1:]), errors @ weights[..., None])
+    shocks = filtered[..., -1:] - filtered[..., :-1] @ coef
+    slopes = _beside(filtered[..., :-1], errors[..., 1:])
+    local = regress(slopes, shocks)
+    # In units where that regression's information is the identity, add the rest of the Hessian.
+    mixed = (columns[:, :, :-1, 1:] * shocks[..., None]).sum(axis=1)
+    half = np.nan_to_num(np.swapaxes(local.root[:, :q], 1, 2) @ mixed @ local.root[:, q:])
+    curvatures, axes = np.linalg.eigh(np.eye(half.shape[1]) + half + np.swapaxes(half, 1, 2))
+    basis = local.root @ axes
+    gradient = np.swapaxes(slopes @ basis, 1, 2) @ shocks
+    return (basis @ (gradient / np.maximum(np.abs(curvatures), 1e-3)[..., None]))[..., 0], local
 
 
 def _descend(columns: Array, lags: Array, n: int) -> tuple[Array, Array, Array]:
     """Minimise over the lags' coefficients, with the regressors' solved for at each step."""
-    fit = _filtered(columns, lags)
+    fit, order = _given_lags(columns, lags), lags.shape[1]
     lags, coef, length = lags.copy(), fit.coef, fit.length[:, 0]
     active, converged = np.arange(len(lags)), np.zeros(len(lags), dtype=bool)
+    exact = ROUNDING * np.linalg.norm(columns[:, :, -1, 0], axis=1)
     for _ in range(_MOST_STEPS):
-        local = _linearized(columns[active], lags[active], coef[active])
-        step = local.coef[:, coef.shape[1] :, 0]
-        std_err = np.linalg.norm(local.root[:, coef.shape[1] :], axis=-1) * local.length / n**0.5
+        step, local = _newton_step(columns[active], lags[active], coef[active])
+        step = step[:, -order:]
+        std_err = np.linalg.norm(local.root[:, -order:], axis=-1) * local.length / np.sqrt(n)
         done = (np.abs(step) <= _TOLERANCE * std_err).all(axis=1)
         converged[active[done]] = True
-        moving = ~done & np.isfinite(step).all(axis=1)
+        moving = ~done & np.isfinite(step).all(axis=1) & (length[active] > exact[active])
         active, step = active[moving], step[moving]
-        if not len(active):
-            break
         trying = active
         for _ in range(_MOST_HALVINGS):
-            fit = _filtered(columns[trying], lags[trying] + step)
+            if not len(trying):
+                break
+            fit = _given_lags(columns[trying], lags[trying] + step)
             better = fit.length[:, 0] <= length[trying] * (1 + 1e-10)
             taken = trying[better]
             lags[taken] += step[better]
             coef[taken], length[taken] = fit.coef[better], fit.length[better, 0]
             trying, step = trying[~better], step[~better] / 2
-            if not len(trying):
-                break
+        active = np.setdiff1d(active, trying)
+        if not len(active):
+            break
     return lags, np.where(np.isfinite(coef).all(axis=(1, 2)), length, np.inf), converged
 
 
@@ -124,10 +137,9 @@ def _fit_errors(process: Process, lagged: Array) -> tuple[Array, Regression, Arr
     starts[size:, 0] = 0.95
     lags, length, converged = _descend(np.concatenate([columns, columns]), starts, n)
     best = np.arange(size) + size * (length[size:] < length[:size] * (1 - 1e-9))
-    lags, coef = lags[best], _filtered(columns, lags[best]).coef
-    local = _linearized(columns, lags, coef)
-    params = _beside(coef[..., 0], lags) + local.coef[..., 0]
-    params = np.where(converged[best, None], params, _beside(coef[..., 0], lags))
+    coef = _given_lags(columns, lags[best]).coef
+    step, local = _newton_step(columns, lags[best], coef)
+    params = _beside(coef[..., 0], lags[best]) + np.where(converged[best, None], step, 0.0)
     shaped = [a.reshape((*leading, *a.shape[1:])) for a in (local.coef, local.spread, local.root)]
     local = Regression(shaped[0], shaped[1], shaped[2], n)
     return params.reshape(*leading, -1), local, converged[best].reshape(leading)

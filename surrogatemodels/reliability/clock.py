@@ -14,6 +14,7 @@ from surrogatemodels.base.types import Array
 
 #: Steps between fractional times may differ by this share, as those of rounded years do.
 _ROUNDED = 0.05
+_CALENDARS = ("BusinessDay", "BusinessMonthEnd", "BusinessMonthBegin")
 _UNEVEN = "has a gap or an uneven step before it"
 
 
@@ -32,7 +33,7 @@ class Clock:
     name : str or None
         The name of the time column.
     unit : str
-        The frequency of periods and offsets.
+        The frequency of periods, or the name of the offset.
     into_month : int
         For months, the microseconds from the start of a 31-day month.
     zone : tzinfo or None
@@ -66,7 +67,7 @@ class Clock:
         elif self.kind == "offset":
             last, offset = (
                 pd.Timestamp(self.last, unit="us"),
-                pd.tseries.frequencies.to_offset(self.unit),
+                getattr(pd.offsets, self.unit)(),
             )
             dates = pd.DatetimeIndex([last + step * offset for step in steps.tolist()])
         else:
@@ -131,7 +132,7 @@ def _microseconds(dates: pd.DatetimeIndex) -> Array:
 
 
 def _date_clock(dates: pd.DatetimeIndex, name: str | None) -> tuple[Clock, Array]:
-    """Try months, then equal times on the wall clock or elapsed, then pandas' calendars."""
+    """Try months, then equal times on the wall clock or elapsed, then business calendars."""
     zone, wall = dates.tz, dates.tz_localize(None)
     tried = []
     day, time = 31 if wall.is_month_end.all() else wall.day.max(), wall - wall.normalize()
@@ -146,8 +147,9 @@ def _date_clock(dates: pd.DatetimeIndex, name: str | None) -> tuple[Clock, Array
         ticks = _microseconds(reading)
         step, uneven = _steps(ticks)
         tried.append((Clock(kind, int(ticks[-1]), step, name, zone=zone), uneven))
-    clock, uneven = min(tried, key=lambda attempt: attempt[1].sum())
-    if uneven.any() and (unit := pd.infer_freq(wall)) is not None:
+    if time.nunique() == 1 and all(uneven.any() for _, uneven in tried):
         last = int(_microseconds(wall)[-1])
-        return Clock("offset", last, 0, name, unit, zone=zone), np.zeros_like(uneven)
-    return clock, uneven
+        for unit in _CALENDARS:
+            uneven = wall[:-1] + getattr(pd.offsets, unit)() != wall[1:]
+            tried.append((Clock("offset", last, 0, name, unit, zone=zone), uneven))
+    return min(tried, key=lambda attempt: attempt[1].sum())

@@ -266,6 +266,12 @@ class DynamicStressStrengthResults(Results):
 
     # The summary
 
+    def _interval_label(self, method: str) -> str:
+        label = super()._interval_label(method)
+        if method == "wald" and self._details.upcoming is not None:
+            return f"delta method on the probit scale for R; {label} for the coefficients"
+        return label
+
     def _title(self) -> str:
         return "Dynamic stress-strength reliability"
 

@@ -113,19 +113,23 @@ def _positions(index: pd.Index) -> Array:
 def forecast(past: pd.Series, future: pd.DataFrame, band: str, event: str, ax: Any) -> Figure:
     """Draw the one-step reliability of the last times, and then the forecasts with their limits."""
     figure, (axis,) = panels(ax)
-    times = _positions(future.index)
+    times, (estimate, lower, upper) = _positions(future.index), future.to_numpy().T
     axis.plot(
-        _positions(past.index), past, color=GUIDE, linewidth=1, label="fitted, one step ahead"
+        _positions(past.index),
+        past.to_numpy(),
+        color=GUIDE,
+        linewidth=1,
+        label="fitted, one step ahead",
     )
     if len(future) > 1:
-        axis.fill_between(times, future.ci_lower, future.ci_upper, color=SHADE, label=band)
+        axis.fill_between(times, lower, upper, color=SHADE, label=band)
     else:
-        axis.vlines(times, future.ci_lower, future.ci_upper, color=SHADE, linewidth=6, label=band)
+        axis.vlines(times, lower, upper, color=SHADE, linewidth=6, label=band)
     style: dict[str, Any] = line_style(0) | {
         "marker": "o",
         "markersize": 4 if len(future) <= 30 else 0,
     }
-    axis.plot(times, future.reliability, label="forecast", **style)
+    axis.plot(times, estimate, label="forecast", **style)
     axis.set(xlabel=plain(future.index.name or "time"), ylabel=plain(f"P({event})"))
     axis.set_ylim(max(axis.get_ylim()[0], -0.01), min(axis.get_ylim()[1], 1.01))
     if times.dtype.kind == "M":

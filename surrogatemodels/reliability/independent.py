@@ -59,7 +59,7 @@ class Samples:
 
 
 def chance(moments: Moments) -> Chance:
-    """Return the MLE with the interval of Reiser and Guttman (1986)."""
+    """Return the MLE with the Reiser-Guttman interval."""
     n, variances = moments.n, moments.squares / (moments.n - 1)
     total = variances.sum(axis=-1)
     centre, shares = moments.gap / np.sqrt(total), variances / total[..., None]

@@ -83,7 +83,7 @@ def _sobol(n_points: int, dimension: int) -> Array:
 def _conditioned(
     margins: Array, corr: Array, shifts: Array, n_points: int, sphere: int | None
 ) -> Array:
-    """Draw each coordinate within its limit given those before, the hardest first (Genz, 1992)."""
+    """Genz's method: draw each coordinate, hardest first, within its limit given the others."""
     order, rows = np.argsort(margins, kind="stable"), np.arange(len(margins))[:, None]
     margins = margins[rows, order][..., None, None]
     factor = np.linalg.cholesky(corr[rows[..., None], order[:, :, None], order[:, None, :]])

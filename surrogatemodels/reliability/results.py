@@ -274,6 +274,11 @@ class StressStrengthResults(Results):
 
     def _remarks(self) -> list[str]:
         remarks = normality_remarks(self.test_normality())
+        if self.reliability == 1 and self.method == "mle":
+            remarks.append(
+                "R is nearer to 1 than a float can show. reliability_conf_int(scale='probit') "
+                "keeps the digits."
+            )
         if self._details.averaged and self._replicates is None:
             remarks.append(
                 "The interval for R holds the covariates fixed. For the population that the rows "

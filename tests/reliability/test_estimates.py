@@ -272,3 +272,4 @@ def test_the_summary_leads_with_r_and_shows_how_far_it_is_from_one():
     strength = pd.Series(scores / scores.std() + 4, name="load")
     summary = sg.StressStrength(strength, stress=0, threshold=-1).fit().summary()
     assert str(summary).splitlines()[2] == "Reliability:  R = P(load > 0 - 1) = 0.99999971"
+    assert "nearer to 1" in str(sg.StressStrength(strength, stress=-9).fit().summary())

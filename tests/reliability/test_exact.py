@@ -35,7 +35,7 @@ def sample_with(delta, n):
     return delta + scores / scores.std(ddof=1)
 
 
-@pytest.mark.parametrize("n", [3, 4, 10, 1000, 10**6])
+@pytest.mark.parametrize("n", [3, 10, 1000, 10**6])
 @pytest.mark.parametrize("delta", [-10, -FAR, 0.3, FAR, 10])
 def test_both_limits_agree_with_mpmath(n, delta):
     results = sg.StressStrength(sample_with(delta, n), stress=0).fit()

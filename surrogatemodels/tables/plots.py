@@ -48,7 +48,9 @@ def forest(
         ax.fill([lower, centre, upper, centre], corners, color=ACCENT, zorder=3)
     elif np.isfinite(pooled[0]):
         ax.plot(centre, at, "D", color=ACCENT)
-    positions, labels = [*rows, at], [*(plain(label_text(name)) for name in strata.index), "Pooled"]
+    stem = f"{strata.index.name} " if strata.index.dtype.kind in "biuf" else ""
+    labels = [*(plain(stem + label_text(name)) for name in strata.index), "Pooled"]
+    positions = [*rows, at]
     texts = [
         reason or _interval_text(*row)
         for row, reason in zip(effects, strata["left_out"], strict=True)

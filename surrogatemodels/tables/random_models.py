@@ -212,6 +212,12 @@ class RandomEffectsMeta(TablesModel):
                 "usual one. Compare cov_type='wald', and report the wider interval."
             )
         notes = [*self._input_notes(used), *self._zero_notes(used, tables, zero_correction)]
+        if self._data.small(used):
+            message = (
+                "The trials have so few known outcomes that their own effects and variances are "
+                "unreliable. RandomMantelHaenszel with case='sparse' is made for such tables."
+            )
+            notes.append(warn(AssumptionWarning, message))
         fit = self._checked_fit(
             pooled,
             method=method,

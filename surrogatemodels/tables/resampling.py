@@ -21,8 +21,6 @@ _BATCH_TABLES = BATCH_NUMBERS // 8
 class _CountResampler(Resampler):
     """Units come in kinds, and a sample says how many of each kind it holds."""
 
-    most_fits = 50_000  # a batch costs less than listing the units of one sample
-
     def __init__(self, results: Any, unit: str, counts: Array, batch_size: int) -> None:
         super().__init__(unit, int(counts.sum()), len(results._tracked()))
         self.batch_size = int(np.clip(batch_size, 1, _LARGEST_BATCH))
@@ -89,7 +87,9 @@ class SubjectResampler(_CountResampler):
             raise ValueError("A resample of tables has no subjects; use scheme='strata'.")
         size = min(BATCH_NUMBERS // len(subjects.counts), _BATCH_TABLES // subjects.n_strata)
         if subjects.design is not None:  # each sample fits a regression of its own
-            size, self.most_fits = min(size, 25), 1000
+            size = min(size, 25)
+        else:  # leaving out each kind costs less than listing a million subjects in groups
+            self.most_fits = 50_000
         super().__init__(results, "subjects within arm and stratum", subjects.counts, size)
         # Groups with equally many kinds form a block, which one call can draw.
         order = self.present[np.argsort(subjects.group[self.present], kind="stable")]

@@ -241,6 +241,11 @@ def test_identical_tables_give_no_standard_error_from_their_spread(model):
         assert np.isnan(model.from_tables([ALIKE[0]] * 3).fit().bse.iloc[0])
 
 
+def test_inverse_variances_of_tiny_trials_warn():
+    with pytest.warns(sg.AssumptionWarning, match="case='sparse'"):
+        Meta.from_tables([[[1, 3], [2, 2]], [[3, 1], [1, 2]], [[1, 2], [3, 1]]]).fit()
+
+
 def test_many_matched_pairs():
     results = Random.from_tables(pairs(3000, 1200, 500, 700)).fit("sparse")
     assert_allclose(numbers(results), [np.log(2.5), np.sqrt(1 / 3000 + 1 / 1200)], rtol=1e-3)

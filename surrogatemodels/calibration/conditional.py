@@ -41,6 +41,8 @@ def set_terms(differences: Array, params: Array, n_chosen: int) -> SetTerms:
     first. ``params`` is (batch, p).
     """
     linear = np.einsum("bp,bpms->bms", params, differences)
+    if differences.shape[2] == 1:
+        return _pair(differences[:, :, 0], linear[:, 0])
     if n_chosen == 1:
         return _choose_one(differences, linear)
     return _choose_several(differences, linear, n_chosen)
@@ -50,6 +52,17 @@ def outer_sum(left: Array, right: Array) -> Array:
     """Sum the outer products of two (batch, p, ...) arrays over their trailing axes."""
     shape = (*left.shape[:2], -1)
     return left.reshape(shape) @ right.reshape(shape).swapaxes(1, 2)
+
+
+def _pair(difference: Array, linear: Array) -> SetTerms:
+    odds = np.exp(-np.abs(linear))  # of the less likely member
+    total = 1 + odds
+    scores = difference * (np.where(linear > 0, 1.0, odds) / -total)[:, None]
+    return SetTerms(
+        -np.log(total) - np.maximum(linear, 0.0),
+        scores,
+        lambda weights: outer_sum(difference * (weights * odds / total**2)[:, None], difference),
+    )
 
 
 def _choose_one(differences: Array, linear: Array) -> SetTerms:

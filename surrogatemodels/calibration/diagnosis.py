@@ -58,8 +58,7 @@ def of_integration(error: float) -> tuple[str, ...]:
 
 def of_calibration_samples(assays: Assays, roles: Roles) -> tuple[str, ...]:
     """Check that enough rows were measured twice for the measurement model."""
-    counts, notes = assays.counts(), []
-    pairs, local = counts[:, 2], counts[:, [0, 2]].any(axis=1)
+    pairs, local, notes = assays.counts()[:, 2], assays.has_laboratory(), []
     if pairs.sum() < FEWEST_PAIRS:
         raise ValueError(
             f"Calibration needs at least {FEWEST_PAIRS} rows with both a local and a reference "
@@ -121,7 +120,7 @@ def of_measurement(fit: Measurement, roles: Roles) -> tuple[str, ...]:
 
 def of_lines(lines: Lines, assays: Assays, roles: Roles, method: str) -> tuple[str, ...]:
     """Check that every study with local values has a line that can carry them."""
-    needed = assays.counts()[:, [0, 2]].any(axis=1)
+    needed = assays.has_laboratory()
     if (lacking := needed & np.isnan(lines.slope)).any():
         raise ValueError(
             f"method={method!r} needs at least {FEWEST_PAIRS} calibration samples in each study, "

@@ -37,7 +37,11 @@ class Variable:
     @classmethod
     def of(cls, column: Column, spec: Any, source: Source) -> Variable:
         """Describe a column that was read from ``spec``."""
-        reads = columns_used(column.name, source) if isinstance(spec, str) else {column.name}
+        parts = spec if isinstance(spec, list | tuple) else [spec]
+        written = isinstance(spec, str) or any(
+            isinstance(part, str) and part == column.name for part in parts
+        )
+        reads = columns_used(column.name, source) if written else {column.name}
         return cls(column.name, tuple(sorted(reads)))
 
     def find(self, source: Source) -> Column | None:
@@ -159,15 +163,15 @@ def read(
 
     if biomarker is not None:
         raw = raw_values(values[rows.positions])
-        roles = replace(roles, biomarker=Variable.of(local, source.formula, given))
-        factors = check_biomarker_terms(terms, local.name, roles.biomarker.reads)
+        variable = Variable.of(local, source.formula, given)
+        factors = check_biomarker_terms(terms, local.name, variable.reads)
         remedy = "The biomarker must differ between cases and their controls."
         check_within(raw[:, None], sets, [local.name], "matched set", remedy)
         used = source.restricted(rows)
         slopes = biomarker_slopes(used, design.coding, local.name, raw, design.matrix)
         if slopes is None:
             raise nonlinear([code for code in factors if code != local.name] or factors, local.name)
-        if any(set(roles.biomarker.reads) & reads for reads in predictors.reads().values()):
+        if any(set(variable.reads) & reads for reads in predictors.reads().values()):
             raise ValueError(
                 f"calibration= predicts the biomarker, so it cannot use {local.name!r}."
             )
@@ -180,6 +184,7 @@ def read(
         measured = ~np.isnan(values[:, 1])
         roles = replace(
             roles,
+            biomarker=variable,
             reference=None if again is None else Variable.of(again, reference, given),
             calibration=covariates.coding,
             exposure=tuple(np.array(design.names)[slopes.any(axis=0)].tolist()),

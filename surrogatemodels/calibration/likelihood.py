@@ -14,7 +14,7 @@ from surrogatemodels.calibration.integration import Integration, Rule, differenc
 from surrogatemodels.calibration.sample import Sample, Shape, raw_values, shapes_of
 
 #: Roughly how many numbers are worked on at once, which keeps them in the processor's cache.
-_CHUNK = 2**16
+_CHUNK = 12_000
 #: A refit stops at a step below a tenth of a standard error, which leaves an error far smaller.
 _REFIT_DECREMENT = 1e-2
 #: On the unit scale, a variance past this belongs to a coefficient that the data do not fix.

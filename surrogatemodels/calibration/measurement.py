@@ -109,6 +109,10 @@ class MeasurementDraws:
         variances[:, fit.estimated] += normals[:, :n_variances] @ self._root.T
         variances = np.maximum(variances, _floors(len(fit.variances)))
         effects = self._model.draw_effects(variances, normals[:, n_variances:])
+        # The data fix (1 + gamma)^2 times the variance of the true level, so a draw that raises
+        # all slopes together must lower that variance, as it lowers alpha and tau.
+        gamma = split_effects(effects - fit.effects, self._assays.n_studies)[3]
+        variances[:, 0] *= np.exp(-2 * gamma[:, fit.estimated[1:-2]].mean(axis=1))
         return _true_levels(fit.units, self._assays, effects, variances)
 
 
@@ -214,15 +218,19 @@ def fit_measurement(assays: Assays, reml: bool = False) -> Measurement:
     """
     units, n_studies = Units.of(assays), assays.n_studies
     products, origin = _cell_products(units, assays), units.origin / units.scale
-    has_laboratory = assays.counts()[:, [0, 2]].any(axis=1)
-    estimated = np.array([True, True, *has_laboratory, True, False])
+    estimated = np.array([True, True, *assays.has_laboratory(), True, False])
     variances = np.array([0.7, *[0.3] * (n_studies + 1), 0.1, 0.0])
     effects = np.zeros(3 * n_studies + 2 + assays.covariates.shape[1])
     linear, converged, rise, floors = True, False, np.inf, _floors(len(variances))
     history: list[tuple[Array, Array]] = []
     for iteration in range(_MAX_ITERATIONS):
         model = MixedModel(products, origin, effects, reml)
-        point = model.evaluate(variances)
+        try:
+            point = model.evaluate(variances)
+        except np.linalg.LinAlgError:  # a tiny sample can be fitted exactly, with no maximum
+            if iteration == 0:
+                raise
+            break
         if linear and rise < 0.1:
             linear, estimated[-1] = False, True
             cov = _inverse(point.expected[np.ix_(estimated, estimated)])

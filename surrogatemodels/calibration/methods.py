@@ -22,7 +22,7 @@ from surrogatemodels.calibration.terms import check_within
 
 MIXED, REGRESSION = ("approximate", "exact"), ("full", "internalized", "two-stage")
 #: Roughly how many numbers a batch of refits works through.
-_BATCH_NUMBERS = 2**18
+_BATCH_NUMBERS = 2**17
 
 
 @dataclass(frozen=True)

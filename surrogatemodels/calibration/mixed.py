@@ -142,6 +142,8 @@ class MixedModel:
         """Return the log-likelihood alone."""
         _, determinant, precision = subject_blocks(variances, self._slopes)
         (gram,), (scales,), (matrix,) = self._equations(variances[None], precision[None])
+        if np.linalg.slogdet(matrix)[0] <= 0:  # singular to working precision
+            return -np.inf
         right = scales * gram[:-1, -1]
         return self._value(
             determinant, matrix, gram[-1, -1] - right @ np.linalg.solve(matrix, right)

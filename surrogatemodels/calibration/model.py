@@ -57,7 +57,7 @@ class CalibratedCLogit(Model):
     ...     calibration="season + bmi + smoker",
     ... ).fit()
     >>> print(round(results.odds_ratio(per=25).estimate, 2))
-    0.7
+    0.68
     """
 
     def __init__(
@@ -249,7 +249,7 @@ class CalibratedCLogit(Model):
             variance = "none, since the fit has no finite solution"
         if careful and options.cov_type == "plugin":
             variance_notes += (
-                "The plug-in variance treats the calibration as known, so intervals are too narrow.",
+                "The plug-in variance takes the calibration as known: intervals are too narrow.",
             )
         fit = Fit(
             analysis.solution.params,

@@ -105,7 +105,7 @@ def sandwich(
 
 
 def pool(estimates: Array, weighting: Array, covs: Array) -> tuple[Array, Array]:
-    """Average (studies, p) estimates by the inverses of ``weighting``; ``covs`` are their errors."""
+    """Average (studies, p) estimates with errors ``covs``, by the inverses of ``weighting``."""
     weights = np.linalg.inv(weighting)
     shares = np.linalg.inv(weights.sum(axis=0)) @ weights
     cov = (shares @ covs @ shares.swapaxes(1, 2)).sum(axis=0)

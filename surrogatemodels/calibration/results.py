@@ -131,9 +131,8 @@ class CalibratedCLogitResults(Results):
         columns = [pd.Series(np.asarray(v), index=names) for v in (ratios, std_err, *limits.T)]
         a, b, c, d = (float(v.iloc[0]) if len(names) == 1 else v for v in columns)
         increments = ", ".join(f"{step:g} of {n}" for n, step in zip(names, steps, strict=True))
-        name, notes = f"odds ratio per {increments}", ()
-        if len(names) > 1:
-            name, notes = "odds ratio", (f"Odds ratios per {increments}.",)
+        name = "odds ratio" if len(names) > 1 else f"odds ratio per {increments}"
+        notes = (f"Odds ratios per {increments}.",) if len(names) > 1 else ()
         return Estimate(a, b, c, d, name, alpha, self._interval_label(self._fit.interval), notes)
 
     def compare_methods(
@@ -252,7 +251,7 @@ class CalibratedCLogitResults(Results):
         """
         self._need_biomarker("plot_calibration()")
         roles, assays = self.model._roles, self.model._data.sample.assays
-        codes = np.flatnonzero(assays.counts()[:, [0, 2]].any(axis=1)).tolist()
+        codes = np.flatnonzero(assays.has_laboratory()).tolist()
         if roles.reference is None or not codes:
             raise ValueError("plot_calibration() needs both local values and reference=.")
         if study is not None:

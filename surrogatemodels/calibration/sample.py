@@ -45,6 +45,10 @@ class Assays:
         cells = 3 * self.study + self.patterns
         return np.bincount(cells, minlength=3 * self.n_studies).reshape(-1, 3)
 
+    def has_laboratory(self) -> Array:
+        """Return whether each study has any local value."""
+        return np.bincount(self.study[self.patterns != 1], minlength=self.n_studies) > 0
+
 
 def raw_values(values: Array) -> Array:
     """Average the local and the reference value, or take the one that there is."""

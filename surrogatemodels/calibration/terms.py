@@ -23,7 +23,7 @@ def find_biomarker(source: Source, biomarker: Any) -> str:
             return names[int(biomarker)]
         if not isinstance(biomarker, str) or biomarker not in names:
             raise ValueError(
-                f"biomarker= must be the position or the name of a column of exog: {listing(names)}."
+                f"biomarker= must be the position or the name of a column: {listing(names)}."
             )
     if not isinstance(biomarker, str):
         raise TypeError("biomarker= must be the name of a column that stands in the formula.")
@@ -44,9 +44,9 @@ def check_biomarker_terms(terms: Terms, biomarker: str, columns: Sequence[str]) 
             f"The biomarker {biomarker!r} is not among the terms ({listing(reads)}). "
             "Add it to the right side, spelt the same way."
         )
-    if len(columns) == 1 and columns[0] != biomarker:
-        if others := [code for code, used in reads.items() if columns[0] in used]:
-            raise nonlinear(others, biomarker)
+    others = [code for code, used in reads.items() if set(columns) <= used]
+    if others := [code for code in others if code not in factors]:
+        raise nonlinear(others, biomarker)
     return factors
 
 

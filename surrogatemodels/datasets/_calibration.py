@@ -109,7 +109,8 @@ def simulate_pooled_studies(
     study = np.repeat(np.arange(1, n_labs), n_sets * len(members))
 
     # The risk depends on X - alpha_j alone, so one population serves every study.
-    rounds, found = [], np.zeros(2)
+    rounds: list[dict[str, Array]] = []
+    found = np.zeros(2)
     while (found < np.bincount(case)).any():
         if len(rounds) == _MOST_ROUNDS:
             raise ValueError("Cases or controls are too rare to sample. Change prevalence=.")
@@ -162,9 +163,9 @@ def _vitamin_d_covariates(rng: np.random.Generator, size: int) -> dict[str, Arra
 def simulate_vitamin_d(*, rng: Seed = 0) -> pd.DataFrame:
     """Simulate five cohorts' nested case-control studies of vitamin D and a cancer.
 
-    No real person or study is in these data. Each cohort has 200 sets of one case and two
-    controls, and sent 30 controls to a reference laboratory. The true odds ratios are 0.70 for
-    25 nmol/L of vitamin D, 1.5 for smoking and 1.03 for a unit of body mass index.
+    No real person or study is in these data. Each cohort has 300 matched pairs, and sent the
+    samples of 60 controls to a reference laboratory. The true odds ratios are 0.70 for 25 nmol/L
+    of vitamin D, 1.5 for smoking and 1.03 for a unit of body mass index.
 
     Parameters
     ----------
@@ -181,10 +182,9 @@ def simulate_vitamin_d(*, rng: Seed = 0) -> pd.DataFrame:
     """
     frame = simulate_pooled_studies(
         5,
-        200,
+        300,
         odds_ratio=0.7 ** (1 / 25),
-        n_controls=2,
-        n_calibration=30,
+        n_calibration=60,
         prevalence=0.05,
         level_mean=68,
         level_sd=17,

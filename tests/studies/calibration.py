@@ -1,0 +1,129 @@
+"""Bias and coverage of CalibratedCLogit, in the design of Cheng, Sloan and Wang (2021)."""
+
+from functools import cache
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+
+from surrogatemodels import CalibratedCLogit
+from surrogatemodels.datasets import simulate_pooled_studies
+from tests.studies import mean, percent
+
+ODDS_RATIOS = (1.25, 2.0)
+REGRESSION = ("full", "internalized", "two-stage")
+ROLES = {"groups": "set", "biomarker": "h", "reference": "h_ref", "study": "study"}
+
+
+def simulated(rng, **design):
+    data = simulate_pooled_studies(**design, rng=rng)
+    return data, CalibratedCLogit.from_formula("case ~ h", data, **ROLES, calibration="w")
+
+
+def record(name, results):
+    values = (results.params["h"], results.bse["h"], results.df_resid)
+    return dict(zip((f"{name} estimate", f"{name} se", f"{name} df"), values, strict=True))
+
+
+def pooled_run(rng, odds_ratio):
+    data, model = simulated(rng, odds_ratio=odds_ratio)
+    row = {"reference slope": 1 + data.attrs["gamma"][0]}
+    for method in ("naive", "approximate", *REGRESSION):
+        row |= record(method, model.fit(method, rng=rng))
+    row |= record("exact", model.fit("exact", n_resamples=50, rng=rng))
+    return row | record("reml", model.fit(reml=True, n_resamples=50, rng=rng))
+
+
+def few_laboratories_run(rng):
+    _, model = simulated(rng, n_studies=3, n_sets=300, n_calibration=30, odds_ratio=2.0)
+    row = record("plugin", model.fit(cov_type="plugin"))
+    row |= record("approximate", model.fit(rng=rng))
+    return row | record("reml", model.fit(reml=True, rng=rng))
+
+
+def bootstrap_run(rng):
+    _, model = simulated(rng, n_studies=3, n_sets=100, n_calibration=30, odds_ratio=2.0, gamma_sd=0)
+    results = model.fit(cov_type="plugin").bootstrap(50, rng=rng, progress=False)
+    return record("bootstrap", results)
+
+
+@cache
+def pooled_runs(run, odds_ratio):
+    return run(pooled_run, 1000, odds_ratio=odds_ratio)
+
+
+def coverage(runs, name, truth, df=None):
+    """A run with no estimate counts as a miss."""
+    df = np.minimum(runs[f"{name} df"] if df is None else df, 1e9)
+    half = stats.t.ppf(0.975, df) * runs[f"{name} se"]
+    return percent((runs[f"{name} estimate"] - truth).abs() <= half)
+
+
+def performance(runs, name, truth):
+    errors = runs[f"{name} estimate"] - truth
+    return {
+        "Bias, %": mean(100 * errors / truth, 1),
+        "SD": f"{errors[np.isfinite(errors)].std():.3f}",
+        "Mean SE": f"{runs[f'{name} se'].mean():.3f}",
+        "Coverage, %": coverage(runs, name, truth),
+        "Failed": int((~np.isfinite(errors)).sum()),
+    }
+
+
+def methods(run):
+    return pd.DataFrame(
+        {"OR": f"{ratio:g}", "Method": name}
+        | performance(pooled_runs(run, ratio), name, np.log(ratio))
+        for ratio in ODDS_RATIOS
+        for name in ("naive", "approximate", "exact")
+    )
+
+
+def regression(run):
+    rows = []
+    for ratio in ODDS_RATIOS:
+        runs = pooled_runs(run, ratio)
+        truth = np.log(ratio) / runs["reference slope"]
+        for name in REGRESSION:
+            average = {"Average laboratory, %": coverage(runs, name, np.log(ratio))}
+            rows.append(
+                {"OR": f"{ratio:g}", "Method": name} | performance(runs, name, truth) | average
+            )
+    return pd.DataFrame(rows)
+
+
+def references(run):
+    labels = {
+        "approximate": "approximate",
+        "reml": "approximate, REML",
+        "exact": "exact",
+        "plugin": "approximate, plug-in",
+    }
+    designs = [(10, ratio, pooled_runs(run, ratio)) for ratio in ODDS_RATIOS]
+    designs.append((3, 2.0, run(few_laboratories_run, 500)))
+    return pd.DataFrame(
+        {
+            "Studies": n_studies,
+            "OR": f"{ratio:g}",
+            "Fit": label,
+            "Bias, %": performance(runs, name, np.log(ratio))["Bias, %"],
+            "Normal": coverage(runs, name, np.log(ratio), np.inf),
+            "t, Satterthwaite": "" if name == "plugin" else coverage(runs, name, np.log(ratio)),
+            "t, J df": "" if name == "plugin" else coverage(runs, name, np.log(ratio), n_studies),
+        }
+        for n_studies, ratio, runs in designs
+        for name, label in labels.items()
+        if f"{name} se" in runs
+    )
+
+
+def bootstrap(run):
+    return pd.DataFrame([performance(run(bootstrap_run, 200), "bootstrap", np.log(2))])
+
+
+STUDIES = {
+    "calibration-methods": methods,
+    "calibration-regression": regression,
+    "calibration-references": references,
+    "calibration-bootstrap": bootstrap,
+}

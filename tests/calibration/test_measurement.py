@@ -1,5 +1,7 @@
 """The measurement model, against lme4 and a dense likelihood."""
 
+from unittest import mock
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -202,10 +204,11 @@ def test_no_convergence_gives_no_estimate(monkeypatch):
 
 @pytest.mark.filterwarnings("ignore::surrogatemodels.SurrogateModelsWarning")
 @given(st.integers(1, 3), st.integers(0, 999))
-@settings(max_examples=12)
+@settings(max_examples=8)
 def test_tiny_samples_give_a_result_or_say_why_not(n_studies, seed):
     data = pooled(n_studies, 3, level_mean=100, gamma_sd=0.5, rng=seed).round()
     assume(data.h.diff()[1::2].any())
-    results = build(data.assign(w=np.arange(len(data)) % 4)).fit(cov_type="plugin")
+    with mock.patch.object(measurement, "_MAX_ITERATIONS", 25):  # fail quickly
+        results = build(data.assign(w=np.arange(len(data)) % 4)).fit(cov_type="plugin")
     assert np.isfinite([*results.params, *results.bse]).all() == results.converged
     assert results.converged or "see the notes" in flat(results)

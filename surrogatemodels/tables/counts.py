@@ -29,6 +29,13 @@ def divide(top: Any, bottom: Any, otherwise: Any = 0.0) -> Array:
     return np.where(zero, otherwise, top / np.where(zero, 1.0, bottom))
 
 
+def weighted_sum(values: Array, weights: Array) -> Array:
+    """Sum the products over the last axis."""
+    if weights.ndim == 1:
+        return values @ weights
+    return np.einsum("...k,...k->...", values, weights)
+
+
 @dataclass(frozen=True)
 class Tables:
     """Tables ``[[a, b], [c, d]]``: treated and control by event and no event.
@@ -93,7 +100,7 @@ class Tables:
 
     def total(self, values: Any) -> Array:
         """Sum a finite value of each table over the tables and their copies."""
-        return np.einsum("...k,...k->...", self.copies, values)
+        return weighted_sum(values, self.copies)
 
     def variance_of_sum(self, treated: Array, control: Array) -> Array:
         """Return the two-phase variance of the sum of the rates times these slopes."""

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import special
 
 from surrogatemodels.base.types import Array
-from surrogatemodels.tables.counts import Pooled, Tables, divide
+from surrogatemodels.tables.counts import Pooled, Tables, divide, weighted_sum
 from surrogatemodels.tables.roots import find_root, match_statistic
 
 #: Where the restricted likelihood, which can have two peaks, is looked at first.
@@ -68,7 +68,7 @@ class Effects:
         return np.asarray(self.copies.sum(axis=-1) - 1)
 
     def _total(self, values: Array) -> Array:
-        return np.einsum("...k,...k->...", self.copies, values)
+        return weighted_sum(values, self.copies)
 
     def _weighted(self, tau2: Array) -> tuple[Array, Array, Array, Array]:
         """Return the weights, their sum, the mean, and the residuals about it."""
@@ -107,13 +107,14 @@ class Effects:
         return match_statistic(self._q_with_slope, target, divide(self._squares(), target))
 
     def _reml(self) -> Array:
+        several = self.df > 0
+
         def score(tau2: Array) -> tuple[Array, Array]:
             weights, precision, _, residuals = self._weighted(tau2)
             scaled, (trace, expected) = weights * residuals, self._traces(weights)
             cubic = self._total(weights * scaled**2)
             slope = expected - 2 * (cubic - self._total(weights * scaled) ** 2 / precision)
-            value = np.where(self.df > 0, self._total(scaled**2) - trace, 0.0)
-            return value, np.where(slope < 0, slope, -expected)
+            return (self._total(scaled**2) - trace) * several, np.where(slope < 0, slope, -expected)
 
         least = self.variances.min(axis=-1) / 4
         span = 1 + (2 * self._squares() + self.variances.max(axis=-1)) / least

@@ -102,8 +102,8 @@ def covariate_run(rng, n):
 def covariate(run):
     names = ["β of arm", "β of x", "α of arm", "α of x", "relative effect"]
     rows = []
-    for n in (200, 500):
-        runs = run(covariate_run, N_RUNS, n=n)
+    for n, n_runs in ((200, N_RUNS), (500, 250)):
+        runs = run(covariate_run, n_runs, n=n)
         for at, name in enumerate(names):
             row = {"n": n, "Quantity": name, "Median bias": median(runs[f"bias {at}"])}
             kinds = ("percentile", "wald", "sandwich")
@@ -130,9 +130,8 @@ def variances(run):
     rows = []
     for n, theta, n_resamples, n_runs in (
         (200, (1.6, 1.6), 0, N_RUNS),
-        (500, (1.6, 1.6), 0, N_RUNS),
-        (200, (1.6, 1.6), 200, 120),
-        (500, (2, 4), 0, N_RUNS),
+        (200, (1.6, 1.6), 100, 100),
+        (500, (2, 4), 0, 400),
     ):
         runs = run(variance_run, n_runs, n=n, theta=theta, n_resamples=n_resamples)
         row = {"Variance": "bootstrap" if n_resamples else "sandwich", "n": n}

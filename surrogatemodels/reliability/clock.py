@@ -8,13 +8,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from surrogatemodels.base.columns import Column
+from surrogatemodels.base.columns import Column, make_column
 from surrogatemodels.base.conversions import as_numbers
+from surrogatemodels.base.source import Source
 from surrogatemodels.base.types import Array
 
 #: Steps between fractional times may differ by this share, as those of rounded years do.
 _ROUNDED = 0.05
 _CALENDARS = ("BusinessDay", "BusinessMonthEnd", "BusinessMonthBegin")
+_DATED = ("datetime64", "datetime", "date", "period")
 _UNEVEN = "has a gap or an uneven step before it"
 
 
@@ -78,6 +80,38 @@ class Clock:
             summer = np.ones(len(dates), dtype=bool)
             dates = dates.tz_localize(self.zone, ambiguous=summer, nonexistent="shift_forward")
         return dates.rename(self.name)
+
+    def check_future(self, source: Source) -> None:
+        """Refuse future rows that say their times, if those are not the coming ones in order."""
+        index = source.index
+        values = None if self.name is None else source.find(self.name)
+        named = index.name is not None and index.name == self.name
+        if values is None and not named and index.inferred_type not in _DATED:
+            return
+        column = make_column(
+            self.name or "index", pd.Series(index if values is None else values), index
+        )
+        if column.levels is not None and column.levels.inferred_type not in _DATED:
+            return
+        given, coming = _as_times(column), self.times(1, len(index))
+        if self.kind == "number" and given.dtype.kind in "iuf":
+            wrong = np.abs(given - coming) > _ROUNDED * self.step
+        elif isinstance(given, pd.PeriodIndex) and self.kind == "period":
+            wrong = given != coming
+        elif isinstance(given, pd.DatetimeIndex) and isinstance(coming, pd.DatetimeIndex):
+            wrong = given.tz_localize(None) != coming.tz_localize(None)
+        else:
+            return
+        if wrong.any():
+            first = coming.astype(str)[0]
+            remedy = f"Give the future regressors a row for each time from {first} on, in order."
+            raise column.error(np.asarray(wrong), "is not the time being forecast", remedy)
+
+
+def tells_time(index: pd.Index) -> bool:
+    """Whether an index holds dates, periods, durations or rising numbers."""
+    rising = index.dtype.kind in "iuf" and index.is_monotonic_increasing and index.is_unique
+    return rising or index.dtype.kind == "m" or index.inferred_type in _DATED
 
 
 def read_clock(column: Column, name: str | None, remedy: str) -> tuple[Array, Clock]:

@@ -16,7 +16,7 @@ from surrogatemodels.base.model import Model
 from surrogatemodels.base.options import check_count, choose, plural
 from surrogatemodels.base.source import Source
 from surrogatemodels.reliability.autoregression import Contest, Process, fit_process
-from surrogatemodels.reliability.clock import read_clock
+from surrogatemodels.reliability.clock import read_clock, tells_time
 from surrogatemodels.reliability.dynamic_fitting import ROLES, fit_contest
 from surrogatemodels.reliability.dynamic_results import DynamicStressStrengthResults
 from surrogatemodels.reliability.inputs import as_thresholds
@@ -104,7 +104,8 @@ class DynamicStressStrength(Model):
             Whether the lags are of the outcome itself, or of the errors of its regression.
         time : str or array_like, optional
             Evenly spaced numbers, dates or periods, by which the rows are sorted. By default an
-            index of dates, periods or rising integers serves, and otherwise the order of the rows.
+            index of dates, periods, durations or rising numbers serves, and otherwise the order of
+            the rows.
         threshold : float, default 0
             By how much strength must exceed stress.
         missing : {"drop", "raise"}, default "drop"
@@ -152,7 +153,9 @@ class DynamicStressStrength(Model):
                 f"Too few rows: {plural(len(rows), 'time point')}, and order={order} with these "
                 f"terms needs at least {needed}."
             )
-        name = source.index.name if time is None else times.name
+        name = times.name
+        if time is None:
+            name = source.index.name if tells_time(source.index) else None
         by_time, self._clock = read_clock(times, name, _INDEX_GAPS if time is None else _NO_GAPS)
 
         processes, names = [], []
@@ -168,6 +171,7 @@ class DynamicStressStrength(Model):
         self._event = (sides[0][0].name, sides[1][0].name, shift)
         self._codings = tuple(design.coding for design in designs)
         self._order, self._dynamics = order, dynamics
+        self._has_stress_exog = stress_exog is not None
         self._store(
             Contest(processes[0], processes[1], shift),
             endog=processes[0].values,
@@ -208,9 +212,7 @@ def _read_stress(source: Source, stress: Any, stress_exog: Any) -> tuple[Column,
 def _implied_times(source: Source) -> Column:
     """Return the index if it tells the time, and otherwise the positions of the rows."""
     index = source.index
-    dated = index.inferred_type in ("datetime64", "datetime", "date", "period")
-    rising = index.dtype.kind in "iuf" and index.is_monotonic_increasing and index.is_unique
-    if dated or rising:
+    if tells_time(index):
         return make_column("index", pd.Series(index), index)
     n_rows = len(index) + source.complete_rows().count.outside_subset
     return source.column(np.arange(n_rows), "position")

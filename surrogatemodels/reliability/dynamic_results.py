@@ -108,7 +108,8 @@ class DynamicStressStrengthResults(Results):
         steps : int, default 1
             How many times ahead.
         exog : DataFrame, dict or array_like, optional
-            The future regressors of both series, a row for each step, if there are any.
+            The future regressors of both series, a row for each step, if there are any. If it also
+            holds the time column or an index of dates, those must be the coming times in order.
         alpha : float, default 0.05
             The intervals have level ``1 - alpha``.
         alternative : {"two-sided", "larger", "smaller"}, default "two-sided"
@@ -125,9 +126,14 @@ class DynamicStressStrengthResults(Results):
             ``reliability``, ``ci_lower`` and ``ci_upper``, indexed by time.
         """
         steps, contest, codings = check_count("steps", steps), self.model._data, self.model._codings
+        if stress_exog is not None and not self.model._has_stress_exog:
+            raise ValueError(
+                "The model was made without stress_exog, so exog= holds the future of both series."
+            )
+        own = ("stress_exog", stress_exog) if self.model._has_stress_exog else ("exog", exog)
         futures = (
-            self._future(codings[0], exog, steps),
-            self._future(codings[1], exog if stress_exog is None else stress_exog, steps),
+            self._future(codings[0], "exog", exog, steps),
+            self._future(codings[1], *own, steps),
         )
 
         def probits(params: Array) -> Array:
@@ -150,24 +156,25 @@ class DynamicStressStrengthResults(Results):
             columns=["reliability", "ci_lower", "ci_upper"],
         )
 
-    def _future(self, coding: Coding, exog: Any, steps: int) -> Array:
+    def _future(self, coding: Coding, role: str, exog: Any, steps: int) -> Array:
         if not coding.factors:
             return np.ones((steps, len(coding.names)))
         if exog is None:
             raise ValueError(
-                f"A forecast needs the future values of {listing(coding.factors)}: pass exog= "
+                f"A forecast needs the future values of {listing(coding.factors)}: pass {role}= "
                 "with a row for each step."
             )
         source = new_source(exog, coding, self.model.formula)
         design = coding.matrix(source)
         if len(design) != steps:
             raise ValueError(
-                f"exog has {plural(len(design), 'row')} but steps={steps}. "
+                f"{role} has {plural(len(design), 'row')} but steps={steps}. "
                 "Give one row for each step."
             )
+        self.model._clock.check_future(source)
         if (absent := np.isnan(design)).any():
             raise ValueError(
-                f"{coding.names[np.argmax(absent.any(axis=0))]!r} is missing in exog (row "
+                f"{coding.names[np.argmax(absent.any(axis=0))]!r} is missing in {role} (row "
                 f"{listing(source.index[absent.any(axis=1)])}). A forecast needs every value."
             )
         return design
@@ -253,8 +260,6 @@ class DynamicStressStrengthResults(Results):
         return super()._tracked() | ({} if upcoming is None else {_UPCOMING: upcoming.probit[0]})
 
     def _resampler(self, scheme: str) -> InnovationResampler:
-        if not self.converged:
-            raise ValueError("The fit did not converge, so it cannot be resampled.")
         return InnovationResampler(self.model, self._params, len(self._tracked()))
 
     def jackknife(self, **options: Any) -> NoReturn:

@@ -173,7 +173,7 @@ def test_no_convergence_gives_no_confident_number(monkeypatch):
     assert results.bse.isna().all()
     assert results.forecast(3, FUTURE).isna().all().all()
     assert "Converged" in str(results.summary())
-    with pytest.raises(ValueError, match="did not converge"):
+    with pytest.raises(ValueError, match="no finite estimate to resample"):
         results.bootstrap(2)
 
 
@@ -211,3 +211,12 @@ def test_options_are_checked():
         build("y ~ sigma", DATA.assign(sigma=DATA.dose), stress="x")
     with pytest.raises(ValueError, match=r"'dose' is missing in 1 row .*row 59.*closed up"):
         build("y ~ 1", DATA.assign(dose=DATA.dose[:59]), stress="x ~ dose")
+
+
+def test_the_future_of_one_series_never_stands_in_for_the_other():
+    own = sg.DynamicStressStrength(R["y"], R["dose"], stress=R["x"], stress_exog=np.arange(60))
+    with pytest.raises(ValueError, match="pass stress_exog="):
+        own.fit().forecast(3, R["future"])
+    shared = sg.DynamicStressStrength(R["y"], R["dose"], stress=R["x"])
+    with pytest.raises(ValueError, match="made without stress_exog"):
+        shared.fit().forecast(3, R["future"], stress_exog=[60, 61, 62])

@@ -97,3 +97,29 @@ def test_a_subset_may_not_cut_a_hole():
     assert build(data, subset=np.arange(N) >= 5).nobs == N - 5
     with pytest.raises(ValueError, match=r"has a gap.*'visit 6'"):
         build(data, subset=np.arange(N) != 5)
+
+
+def test_an_index_of_durations_has_its_gaps_found():
+    data = DATA.set_axis(pd.to_timedelta(np.arange(N), unit="h"))
+    assert_allclose(build(data.iloc[::-1]).fit().params, build(DATA).fit().params)
+    with pytest.raises(ValueError, match="'index' has a gap"):
+        build(data.drop(index=data.index[7]))
+
+
+def test_positions_do_not_take_the_name_of_an_index_of_text():
+    data = DATA.set_axis(pd.Index([f"visit {at}" for at in range(N)], name="visit"))
+    assert build(data).fit().forecast().index.name is None
+
+
+@pytest.mark.parametrize("kind", TIMES)
+def test_future_regressors_must_be_those_of_the_coming_times(kind):
+    rows = pd.DataFrame({"when": TIMES[kind], "dose": np.cos(np.arange(N + 3))})
+    results = sg.DynamicStressStrength.from_formula(
+        "strength ~ dose", DATA.join(rows), stress="stress ~ 1", time="when"
+    ).fit()
+    expected = results.forecast(3, rows[["dose"]].tail(3))
+    for future in (rows, rows.set_index("when")):
+        assert_allclose(results.forecast(3, future.tail(3)), expected)
+        for wrong in (future.tail(3).iloc[::-1], future.iloc[-4:-1]):
+            with pytest.raises(ValueError, match="'when' is not the time being forecast"):
+                results.forecast(3, wrong)

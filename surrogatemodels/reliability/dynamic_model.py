@@ -153,7 +153,7 @@ class DynamicStressStrength(Model):
                 f"Too few rows: {plural(len(rows), 'time point')}, and order={order} with these "
                 f"terms needs at least {needed}."
             )
-        name = times.name
+        name: str | None = times.name
         if time is None:
             name = source.index.name if tells_time(source.index) else None
         by_time, self._clock = read_clock(times, name, _INDEX_GAPS if time is None else _NO_GAPS)

@@ -87,9 +87,9 @@ def fit_pairs(pairs: paired.Pairs, method: str, seed: int) -> tuple[Fit, Reliabi
     )
     notes = []
     if method == "umvue":
-        margins = paired.sphere_margins(fit, pairs.profiles)
-        if (margins == 1).all() or (targets[0].estimate == 0 and targets[0].chance.probit > -37):
-            notes.append(warn(BoundaryWarning, _UMVUE_AT_BOUNDARY.format(targets[0].estimate)))
+        estimate = targets[0].estimate
+        if estimate == 0 or (paired.sphere_margins(fit, pairs.profiles) == 1).all():
+            notes.append(warn(BoundaryWarning, _UMVUE_AT_BOUNDARY.format(estimate)))
     if not np.isfinite(targets[0].chance.std_err):
         message = (
             f"R is within 1e-300 of {targets[0].estimate:.0f}, too near for its interval to be "

@@ -71,7 +71,7 @@ def differences(endpoints: list[Differences], paired: bool, ax: Any) -> Figure:
         label = f"R = {probability(one.reliability)}"
         axis.fill_between(grid, density, where=grid >= one.threshold, color=SHADE, label=label)
         axis.plot(grid, density, color=ACCENT, label="fitted density")
-        label = "observed" if paired else "all strengths less all stresses"
+        label = "observed" if paired else "all differences"
         if len(one.values) < _LEAST_FOR_HISTOGRAM:
             values = np.sort(one.values)
             stacked = 1 + np.arange(len(values)) - np.searchsorted(values, values)

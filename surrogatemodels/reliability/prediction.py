@@ -12,7 +12,7 @@ from scipy import special
 from surrogatemodels.base.options import plural, strict_methods
 from surrogatemodels.base.resampling import BATCH_NUMBERS
 from surrogatemodels.base.types import Array
-from surrogatemodels.base.warnings import AssumptionWarning, warn
+from surrogatemodels.base.warnings import AssumptionWarning, BoundaryWarning, warn
 from surrogatemodels.reliability import paired
 from surrogatemodels.reliability.inputs import new_source
 from surrogatemodels.reliability.intervals import reliability_interval
@@ -58,7 +58,14 @@ class Prediction:
                 "so far from the data (leverage above 1), so the prediction is NaN. The MLE exists "
                 "everywhere.",
             )
-        return np.where(exists, paired.umvue(fit, self._profiles, _ALONE, seed)[0], np.nan)
+        estimates = np.where(exists, paired.umvue(fit, self._profiles, _ALONE, seed)[0], np.nan)
+        if certain := np.isin(estimates[self._codes], (0, 1)).sum():
+            warn(
+                BoundaryWarning,
+                f"The UMVUE is exactly 0 or 1 for {plural(certain, 'row')}. That is not "
+                "certainty: report the interval, or the MLE.",
+            )
+        return estimates
 
     def _by_row(self, values: Array) -> Array:
         rows = np.full((len(self._complete), *values.shape[1:]), np.nan)

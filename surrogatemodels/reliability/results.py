@@ -232,6 +232,10 @@ class StressStrengthResults(Results):
     def _title(self) -> str:
         return "Stress-strength reliability"
 
+    def _caption(self) -> str:
+        scale = "The coefficients are on the probit scale"
+        return f"{super()._caption()} {scale}; R = {probability(self.reliability)}."
+
     def _facts(self) -> list[tuple[str, str]]:
         details, fit = self._details, self._details.statistics
         events = " and ".join(exceeds(*endpoint) for endpoint in self.model._endpoints)
@@ -274,10 +278,11 @@ class StressStrengthResults(Results):
 
     def _remarks(self) -> list[str]:
         remarks = normality_remarks(self.test_normality())
-        if self.reliability == 1 and self.method == "mle":
+        has_interval = np.isfinite(self._details.targets[0].chance.std_err)
+        if self.reliability in (0, 1) and self.method == "mle" and has_interval:
             remarks.append(
-                "R is nearer to 1 than a float can show. reliability_conf_int(scale='probit') "
-                "keeps the digits."
+                f"R is nearer to {self.reliability:.0f} than a float can show. "
+                "reliability_conf_int(scale='probit') keeps the digits."
             )
         if self._details.averaged and self._replicates is None:
             remarks.append(

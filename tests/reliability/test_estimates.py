@@ -103,6 +103,7 @@ def test_the_umvue_has_the_right_expectation(df, leverage):
 
 
 @pytest.mark.parametrize("p", [1, 2, 4])
+@pytest.mark.filterwarnings("ignore:The UMVUE is exactly 0 or 1 for")
 def test_the_umvue_is_the_share_of_rows_that_pass_in_samples_with_the_same_statistics(p):
     data = simulate(9, delta=[1.0] * p, slope=0.5, correlation=0.3, rng=1)
     results = endpoints(data, "covariate").fit("umvue")
@@ -183,6 +184,7 @@ def test_beyond_the_smallest_float_there_is_no_confident_interval():
         results = endpoints(simulate(50, delta=[80, 90], rng=0)).fit()
     assert np.isnan(results.reliability_conf_int()).all()
     assert "within 1e-300" in str(results.summary())
+    assert "keeps the digits" not in " ".join(str(results.summary()).split())
     assert np.isfinite(results.conf_int().to_numpy()).all()
 
 
@@ -213,6 +215,7 @@ def test_a_umvue_of_zero_or_one_warns(sign):
     values = sign * np.array([10.0, 11, 12, 13])
     for model in (
         sg.StressStrength(values, stress=0),
+        sg.StressStrength(values, stress=-100 * sign),
         sg.StressStrength.from_samples(values, [0, 1, 2]),
     ):
         with pytest.warns(sg.BoundaryWarning, match=f"exactly {max(sign, 0)}"):
@@ -230,7 +233,8 @@ def test_the_umvue_does_not_extrapolate():
 
 def test_a_row_with_a_level_of_its_own_counts_as_passing_or_not():
     data = simulate(12, rng=0).assign(site=["a"] * 11 + ["b"])
-    predicted = endpoints(data, "site").fit("umvue").predict()
+    with pytest.warns(sg.BoundaryWarning, match="exactly 0 or 1 for 1 row"):
+        predicted = endpoints(data, "site").fit("umvue").predict()
     assert predicted.iloc[-1] == float(data.strength.iloc[-1] > data.stress.iloc[-1])
 
 
@@ -273,3 +277,15 @@ def test_the_summary_leads_with_r_and_shows_how_far_it_is_from_one():
     summary = sg.StressStrength(strength, stress=0, threshold=-1).fit().summary()
     assert str(summary).splitlines()[2] == "Reliability:  R = P(load > 0 - 1) = 0.99999971"
     assert "nearer to 1" in str(sg.StressStrength(strength, stress=-9).fit().summary())
+
+
+@pytest.mark.parametrize(("delta", "end"), [(-80, 0), (80, 1)])
+def test_an_mle_that_rounds_to_an_end_says_so(delta, end):
+    results = endpoints(simulate(50, delta=delta, rng=0)).fit()
+    assert f"nearer to {end} than a float" in str(results.summary())
+
+
+def test_a_report_does_not_pass_the_coefficient_off_as_the_reliability():
+    results = endpoints(simulate(20, delta=0.8, rng=0)).fit()
+    (note,) = sg.report_table([results]).as_frame().attrs["notes"]
+    assert f"probit scale; R = {results.reliability:.4f}." in note

@@ -95,7 +95,9 @@ _PARTS: dict[str, Callable[[], _Stops]] = {
 
 
 def _main() -> None:
-    parser = argparse.ArgumentParser("python -m surrogatemodels", description="A tour of the models.")
+    parser = argparse.ArgumentParser(
+        "python -m surrogatemodels", description="A tour of the models."
+    )
     parser.add_argument("parts", nargs="*", help=f"any of {', '.join(_PARTS)}; all by default")
     parts = parser.parse_args().parts or list(_PARTS)
     if unknown := [part for part in parts if part not in _PARTS]:

@@ -30,7 +30,7 @@ class ReportTable:
         self._columns = pd.MultiIndex.from_product([names, ["estimate", interval, "p"]])
         self._rows, self._notes = rows, tuple(notes)
         header = ["", *(heading for name in names for heading in (name, interval, "p"))]
-        self._table = Table(rows, header=header, notes=notes)
+        self._table = Table(rows, header=header, notes=notes, whole_words=True)
 
     def as_frame(self) -> pd.DataFrame:
         """Return the cells as text, with the notes in ``attrs["notes"]``."""

@@ -76,6 +76,8 @@ class Table(SimpleTable):
         A heading above the table.
     notes : sequence of str, optional
         Sentences beneath it.
+    whole_words : bool, default False
+        As plain text, run past the page rather than break a long word.
     """
 
     def __init__(
@@ -85,7 +87,9 @@ class Table(SimpleTable):
         header: Sequence[str] | None = None,
         title: str = "",
         notes: Sequence[str] = (),
+        whole_words: bool = False,
     ) -> None:
+        self._longest_word = WIDTH if whole_words else _LONG_WORD
         self._body = [list(row) for row in rows]
         self._header = None if header is None else list(header)
         self._lines = self._body if self._header is None else [self._header, *self._body]
@@ -119,7 +123,7 @@ class Table(SimpleTable):
         """Fit the columns into the page by wrapping text, and headings if that is not enough."""
         columns = list(zip(*self._lines, strict=True))
         widths = [max(1, *map(len, column)) for column in columns]
-        floors = [max(map(_unbroken, column)) for column in columns]
+        floors = [max(_unbroken(cell, self._longest_word) for cell in c) for c in columns]
         room = WIDTH - _GAP * (len(widths) - 1)
         while sum(widths) > room:
             slack = [at for at, width in enumerate(widths) if width > floors[at]]
@@ -207,11 +211,11 @@ class Table(SimpleTable):
         return csv_rows([*title, *self._lines, *([note] for note in self._notes)])
 
 
-def _unbroken(cell: str) -> int:
-    """Return the width that keeps a number, or every word of ordinary length, in one piece."""
+def _unbroken(cell: str, longest_word: int) -> int:
+    """Return the width that keeps a number, or every word up to some length, in one piece."""
     if isinstance(cell, Number):
         return len(cell)
-    return min(max(map(len, cell.split()), default=1), _LONG_WORD)
+    return min(max(map(len, cell.split()), default=1), longest_word)
 
 
 def _html_text(text: str) -> str:

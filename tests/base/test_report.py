@@ -82,6 +82,11 @@ def test_an_unfitted_model_is_refused(fits):
         sg.report_table([fits[0].model])
 
 
+def test_text_breaks_no_word_however_many_fits(fits):
+    name = "a_long_name_of_a_parameter"
+    assert name in sg.report_table(fits * 3, terms={"arm": name}).as_text()
+
+
 def test_labels_survive(fits):
     table = sg.report_table(fits, names=[LABEL, "=1+1"], terms={"arm": "@x|y"})
     assert LABEL in table.as_text()

@@ -151,7 +151,10 @@ def test_a_custom_scheme_that_draws_every_unit_once_returns_the_estimate(case):
     results = case.results
     n_units = results._resampler(results._schemes[0]).n_units
     boot = results.bootstrap(2, scheme=lambda rng: np.arange(n_units))
-    assert_allclose(boot.replicates.iloc[0], results.params, rtol=100 * case.rtol)
+    if case.series:  # innovations are scaled up for the coefficients fitted, so not exactly
+        assert ((boot.replicates.iloc[0] - results.params).abs() < results.bse).all()
+    else:
+        assert_allclose(boot.replicates.iloc[0], results.params, rtol=100 * case.rtol)
     with pytest.raises(ValueError, match=results._schemes[0]):
         results.bootstrap(2, scheme="nonesuch")
 

@@ -400,7 +400,12 @@ class Results(Inference, statsmodels.base.model.Results):
     def _caption(self) -> str:
         """Describe the fit in a line for `report_table`, with every note of the fit."""
         fit = self._fit
-        text = f"{self._title()}; {fit.variance}; interval: {self._interval_label(fit.interval)}."
+        with quiet():
+            method = dict(self._facts())["Method"]
+        text = (
+            f"{self._title()}. Method: {method}. Variance: {fit.variance}. "
+            f"Interval: {self._interval_label(fit.interval)}."
+        )
         return " ".join([text, *fit.notes, *fit.variance_notes])
 
     def __repr__(self) -> str:

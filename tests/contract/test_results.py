@@ -15,6 +15,8 @@ from statsmodels.iolib.smpickle import load_pickle
 from statsmodels.iolib.summary import Summary
 from statsmodels.iolib.summary2 import summary_col
 
+import surrogatemodels as sg
+
 # A few of a small sample's resamples may fail; tests/base checks how that is reported.
 pytestmark = pytest.mark.filterwarnings("ignore::surrogatemodels.ResamplingWarning")
 
@@ -55,6 +57,14 @@ def test_statsmodels_tools(case):
     assert_allclose(results.t_test(np.eye(len(results.params))).sd, results.bse)
     assert "P>|" in str(results.t_test(f"{name} = 0"))
     assert f"{results.params[name]:.4f}" in str(summary_col([results, results]))
+
+
+def test_report_table(case):
+    table = sg.report_table([case.results, case.bootstrapped], digits=6)
+    shown = table.as_frame()["(1)", "estimate"]
+    assert_allclose(shown[case.results.params.index].astype(float), case.results.params, rtol=5e-3)
+    assert shown["N"] == str(case.results.nobs)
+    assert "Variance: bootstrap" in table.as_markdown()
 
 
 def test_summary_frame(case):

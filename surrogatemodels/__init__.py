@@ -1,5 +1,4 @@
 """Effects and intervals when the real measurement is late, costly or noisy."""
-# ruff: noqa: F401, F403
 
 from surrogatemodels import datasets
 from surrogatemodels._version import __version__
@@ -13,8 +12,56 @@ from surrogatemodels.base.warnings import (
     SeparationWarning,
     SurrogateModelsWarning,
 )
-from surrogatemodels.calibration import *
-from surrogatemodels.reliability import *
-from surrogatemodels.semicompeting import *
-from surrogatemodels.surrogacy import *
-from surrogatemodels.tables import *
+from surrogatemodels.calibration import CalibratedCLogit, CalibratedCLogitResults
+from surrogatemodels.reliability import (
+    DynamicStressStrength,
+    DynamicStressStrengthResults,
+    StressStrength,
+    StressStrengthResults,
+)
+from surrogatemodels.semicompeting import SemiCompetingAFT, SemiCompetingAFTResults
+from surrogatemodels.surrogacy import (
+    SingleTrialSurrogacy,
+    SingleTrialSurrogacyResults,
+    TrialLevelSurrogacy,
+    TrialLevelSurrogacyResults,
+)
+from surrogatemodels.tables import (
+    MantelHaenszel,
+    MantelHaenszelResults,
+    RandomEffectsMeta,
+    RandomEffectsMetaResults,
+    RandomMantelHaenszel,
+    RandomMantelHaenszelResults,
+)
+
+__all__ = [
+    "AssumptionWarning",
+    "BoundaryWarning",
+    "CalibratedCLogit",
+    "CalibratedCLogitResults",
+    "ConvergenceWarning",
+    "DynamicStressStrength",
+    "DynamicStressStrengthResults",
+    "MantelHaenszel",
+    "MantelHaenszelResults",
+    "RandomEffectsMeta",
+    "RandomEffectsMetaResults",
+    "RandomMantelHaenszel",
+    "RandomMantelHaenszelResults",
+    "ResamplingWarning",
+    "Results",
+    "SemiCompetingAFT",
+    "SemiCompetingAFTResults",
+    "SeparationWarning",
+    "SingleTrialSurrogacy",
+    "SingleTrialSurrogacyResults",
+    "StressStrength",
+    "StressStrengthResults",
+    "SurrogateModelsWarning",
+    "TrialLevelSurrogacy",
+    "TrialLevelSurrogacyResults",
+    "__version__",
+    "datasets",
+    "report_table",
+]

@@ -119,7 +119,7 @@ def study_tables(details: Details, roles: Roles, alpha: float) -> list[Table]:
 
 
 def remarks(roles: Roles, method: str) -> list[str]:
-    """Return the summary's remarks on input that the fit did not use."""
+    """Return the summary's remarks on unused input, and on the method's weakness."""
     notes = []
     if roles.references_dropped:
         notes.append(
@@ -128,4 +128,9 @@ def remarks(roles: Roles, method: str) -> list[str]:
         )
     if method in REGRESSION and roles.calibration is not None and roles.calibration.names:
         notes.append("Regression calibration does not use the terms in calibration=.")
+    if method == "two-stage":
+        notes.append(
+            "Pooling gives most weight to the studies whose effects came out weak, so with few "
+            "calibration samples it is biased towards no effect. Compare method='full'."
+        )
     return notes

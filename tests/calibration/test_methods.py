@@ -172,6 +172,7 @@ def test_two_stage_pools_each_studys_full_calibration():
     assert_allclose(results.params, cov @ pulls, rtol=1e-6)
     assert_allclose(results.cov_params(), cov, rtol=1e-6)
     assert f"2 {fits[1].params['h']:.4f} {fits[1].bse['h']:.4f}" in flat(results)
+    assert "biased towards no effect" in flat(results)
 
 
 def test_two_stage_names_the_study_that_cannot_be_fitted():

@@ -46,14 +46,17 @@ _NO_JACKKNIFE = (
 
 
 class InnovationResampler(Resampler):
-    """Draws times, and rebuilds both series from the centred innovations of those times."""
+    """Draws times, and rebuilds both series from the innovations of those times."""
 
     def __init__(self, model: Any, params: Array, n_values: int) -> None:
         shocks = model._data.innovations(params)
         super().__init__("innovations", shocks.shape[1], n_values)
         self.batch_size = int(np.clip(BATCH_NUMBERS // (model.nobs * n_values), 1, _LARGEST_BATCH))
         self.model, self.params = model, params
-        self.shocks = shocks - shocks.mean(axis=1, keepdims=True)
+        # Fitted innovations are smaller than real ones, so give them the SD that was estimated.
+        sigma = np.array([own[-1:] for own in model._data.split(params)])
+        centred = shocks - shocks.mean(axis=1, keepdims=True)
+        self.shocks = centred * sigma / centred.std(axis=1, keepdims=True)
 
     def from_indices(self, indices: Array) -> Array:
         """Check that a custom scheme fills the whole series."""

@@ -220,3 +220,17 @@ def test_the_future_of_one_series_never_stands_in_for_the_other():
     shared = sg.DynamicStressStrength(R["y"], R["dose"], stress=R["x"])
     with pytest.raises(ValueError, match="made without stress_exog"):
         shared.fit().forecast(3, R["future"], stress_exog=[60, 61, 62])
+
+
+def test_replicates_of_the_variance_centre_on_its_estimate():
+    results = fitted("lags", DATA.head(20))  # raw innovations would give 14/18 of it
+    sigmas = ["strength:sigma", "stress:sigma"]
+    draws = results.bootstrap(1000, rng=0).replicates[sigmas]
+    assert_allclose((draws**2).mean(), results.params[sigmas] ** 2, rtol=0.06)
+
+
+@both_dynamics
+def test_its_own_innovations_rebuild_each_series(dynamics):
+    results = fitted(dynamics)
+    rebuilt = results.model._data.regenerated(results.params.to_numpy(), results.resid.to_numpy().T)
+    assert_allclose([rebuilt.strength.values, rebuilt.stress.values], [DATA.y, DATA.x])

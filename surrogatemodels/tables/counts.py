@@ -29,6 +29,11 @@ def divide(top: Any, bottom: Any, otherwise: Any = 0.0) -> Array:
     return np.where(zero, otherwise, top / np.where(zero, 1.0, bottom))
 
 
+def trusted(estimate: Any, variance: Any) -> Array:
+    """Whether an estimate is finite, with a variance that can give it an interval."""
+    return np.isfinite(estimate) & (variance > NO_VARIANCE) & (variance < np.inf)
+
+
 def weighted_sum(values: Array, weights: Array) -> Array:
     """Sum the products over the last axis."""
     if weights.ndim == 1:

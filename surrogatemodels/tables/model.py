@@ -18,7 +18,7 @@ from surrogatemodels.base.warnings import (
     SeparationWarning,
     warn,
 )
-from surrogatemodels.tables.counts import NO_VARIANCE, Pooled, Tables
+from surrogatemodels.tables.counts import NO_VARIANCE, Pooled, Tables, trusted
 from surrogatemodels.tables.reading import Input, read_counts, read_rows, read_tables
 from surrogatemodels.tables.strata import MEASURES, Strata
 
@@ -265,7 +265,7 @@ class TablesModel(Model):
         elif np.isnan(estimate):
             message = f"The estimating equation has no root, so there is no {name}."
             notes = [*notes, warn(ConvergenceWarning, message)]
-        elif not NO_VARIANCE < spread < np.inf:
+        elif not trusted(estimate, spread):
             cause = (
                 "the tables leave it no spread to measure"
                 if spread <= NO_VARIANCE
@@ -276,10 +276,9 @@ class TablesModel(Model):
                 "Choose another cov_type."
             )
             variance_notes = [*variance_notes, warn(BoundaryWarning, message)]
-        trusted = np.isfinite(estimate) and NO_VARIANCE < spread < np.inf
         return Fit(
             np.array([estimate]),
-            np.array([[spread if trusted else np.nan]]),
+            np.array([[spread if trusted(estimate, spread) else np.nan]]),
             method,
             options["cov_type"],
             variance,

@@ -15,7 +15,7 @@ from surrogatemodels.base.results import Results
 from surrogatemodels.base.table import Table
 from surrogatemodels.base.types import Array
 from surrogatemodels.tables import plots
-from surrogatemodels.tables.counts import NO_VARIANCE, Tables, divide
+from surrogatemodels.tables.counts import Tables, divide, trusted
 from surrogatemodels.tables.inverse_variance import table_effects
 from surrogatemodels.tables.resampling import TableResampler
 from surrogatemodels.tables.strata import MEASURES
@@ -145,9 +145,7 @@ class TablesResults(Results):
             return np.array(np.broadcast_arrays(pooled.estimate, pooled.variance, tau2, df))
 
         estimate, variance, tau2, df = tables.leave_out(refit)[:, kind]
-        variance = np.where(
-            np.isfinite(estimate + variance) & (variance > NO_VARIANCE), variance, np.nan
-        )
+        variance = np.where(trusted(estimate, variance), variance, np.nan)
         half = -special.stdtrit(np.minimum(df, 1e15), alpha / 2) * np.sqrt(variance)
         limits = np.column_stack([estimate - half, estimate + half])
         columns = self._effect_columns(estimate, variance, limits, exp)

@@ -236,3 +236,10 @@ def test_options_that_do_not_apply_are_refused():
     ]:
         with pytest.raises(ValueError, match=message):
             action()
+
+
+def test_leaving_out_the_only_treated_event():
+    tables = [[[0, 500], [1, 499]], [[1, 300], [0, 300]], [[0, 200], [2, 198]]]
+    frame = sg.MantelHaenszel.from_tables(tables, measure="rr").fit().leave_one_out()
+    assert frame.estimate[1] == -np.inf
+    assert list(frame.std_err.isna()) == [False, True, False]

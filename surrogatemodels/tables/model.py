@@ -194,7 +194,12 @@ class TablesModel(Model):
             return
         omissions = "".join(f" {note}" for note in self._data.omissions(used))
         if not used.any():
-            raise ValueError(f"No stratum compares the two arms.{omissions}")
+            lacking = (
+                f"says anything about the {MEASURES[self.measure]}"
+                if self._data.tables.balance.any()
+                else "compares the two arms"
+            )
+            raise ValueError(f"No stratum {lacking}.{omissions}")
         raise ValueError(
             f"{type(self).__name__} needs at least two tables to see how they differ, and there "
             f"is one.{omissions} Use MantelHaenszel for one table, or name the trials in strata=."

@@ -243,10 +243,18 @@ class RandomEffectsMeta(TablesModel):
                 f"({strata.named(double)}) would say nothing about the effect but for that; "
                 "zero_correction=0 leaves out every table without a finite effect."
             )
-        if not np.isfinite(mantel_haenszel.pool(tables, self.measure, None).estimate):
+        uncorrected = mantel_haenszel.pool(tables, self.measure, None).estimate
+        if np.isnan(uncorrected):
+            message = (
+                "Every table has no events or only events, so the estimate comes from the "
+                "correction alone and says nothing about the effect."
+            )
+            notes.append(warn(BoundaryWarning, message))
+        elif np.isinf(uncorrected):
             message = (
                 "Every table has a zero cell on the same side, so only the correction keeps the "
-                "estimate finite. MantelHaenszel's method='conditional' gives an exact limit."
+                "estimate finite. For the odds ratio of observed counts, MantelHaenszel's "
+                "method='conditional' gives an exact limit."
             )
             notes.append(warn(BoundaryWarning, message))
         elif 2 * zeros.sum() > len(tables):

@@ -81,7 +81,7 @@ def test_bad_input_is_explained():
         (lambda: MH.from_tables([[1, np.nan], [3, 4]]), "'treated non-events' is missing"),
         (lambda: MH.from_tables([[1, np.inf], [3, 4]]), "infinite"),
         (lambda: MH.from_tables(CELLS, ["a"]), "8 tables"),
-        (lambda: MH.from_tables(pairs(0, 0, 3, 3)).fit(), "No stratum compares"),
+        (lambda: MH.from_tables(pairs(0, 0, 3, 3)).fit(), "anything about the odds ratio"),
         (lambda: MH.from_counts([3, 30], [9, 9], [1, 1], [9, 9]), "exceeds 'n_treated'.*row 1"),
         (lambda: MH.from_counts([3, 3], [9], [1, 1], [9, 9]), "n_treated has shape"),
     ]:

@@ -296,3 +296,11 @@ def test_bad_options_and_too_much_work_are_refused():
     ]:
         with pytest.raises(ValueError, match=message):
             action()
+
+
+def test_an_estimate_from_the_correction_alone_says_so():
+    model = Meta.from_tables([[[15, 0], [7, 0]], [[9, 0], [14, 0]], [[0, 14], [0, 5]]])
+    with pytest.warns(sg.BoundaryWarning, match="from the correction alone"):
+        model.fit()
+    with pytest.raises(ValueError, match="No stratum says anything about the odds ratio"):
+        model.fit(zero_correction=0)

@@ -156,27 +156,36 @@ class RandomEffectsMetaResults(HeterogeneousResults):
         alpha : float, default 0.05
             The interval has level ``1 - alpha``.
         method : {"q-profile", "percentile", "basic", "bca"}, optional
-            The default is ``"q-profile"``, or ``"percentile"`` after a bootstrap.
+            The default is ``"q-profile"``, or ``"percentile"`` after a bootstrap, unless nearly
+            all replicates are 0 and so leave it no width.
 
         Returns
         -------
         Estimate
-            The standard error comes from the replicates, if there are any.
+            The standard error comes from the replicates, if there are any and they vary.
         """
         alpha, effects = check_alpha(alpha), self._details.effects
+        name = list(self._tracked())[-1]
+        resampled = self._replicated(name, self.tau2, alpha)
         if method is None:
-            method = "percentile" if self._replicate_methods() else "q-profile"
+            drawn = self._replicate_methods() and resampled is not None and resampled.ci_upper > 0
+            method = "percentile" if drawn else "q-profile"
         method = self._choose_interval(method, ["q-profile"])
-        drawn = "percentile" if method == "q-profile" else method
-        resampled = self._replicated(list(self._tracked())[-1], self.tau2, alpha, drawn)
-        if resampled is None:
+        if method != "q-profile":
+            resampled = self._replicated(name, self.tau2, alpha, method)
+        if resampled is None or (method == "q-profile" and resampled.std_err == 0):
             std_err = float(np.sqrt(effects.tau2_variance(self.method, np.array(self.tau2))))
         else:
             std_err, limits = resampled.std_err, np.array([resampled.ci_lower, resampled.ci_upper])
         if method == "q-profile":
             limits = effects.tau2_interval(alpha)
         lower, upper = map(float, np.maximum(limits, 0))
-        notes = ("The trials agree more closely than chance would have them.",) * (upper == 0)
+        cause = (
+            "The trials agree more closely than chance would have them."
+            if method == "q-profile"
+            else "The replicates give tau2 no upper limit above 0; use method='q-profile'."
+        )
+        notes = (cause,) if upper == 0 else ()
         return Estimate(self.tau2, std_err, lower, upper, "tau2", alpha, method, notes)
 
     def _title(self) -> str:

@@ -304,3 +304,13 @@ def test_an_estimate_from_the_correction_alone_says_so():
         model.fit()
     with pytest.raises(ValueError, match="No stratum says anything about the odds ratio"):
         model.fit(zero_correction=0)
+
+
+def test_replicates_that_are_all_zero_do_not_rule_out_heterogeneity():
+    results = Meta.from_tables([[[a, 30 - a], [10, 20]] for a in (12, 13, 15, 16, 18)]).fit()
+    boot = results.bootstrap(100, rng=0)
+    found, expected = boot.tau2_interval(), results.tau2_interval()
+    assert found.ci_upper == expected.ci_upper > 0.1
+    assert found.std_err == expected.std_err
+    assert "q-profile interval" in flat(boot)
+    assert "use method='q-profile'" in boot.tau2_interval(method="percentile").notes[0]

@@ -267,8 +267,10 @@ class RandomEffectsMeta(TablesModel):
         return notes
 
     def _used(self, **options: Any) -> Array:
-        effects, _, _ = table_effects(self._data.tables, self.measure, options["zero_correction"])
-        return ~np.isnan(effects)
+        tables = self._data.tables
+        if options["zero_correction"]:  # every table with two arms then has a finite effect
+            return tables.balance > 0
+        return ~np.isnan(table_effects(tables, self.measure, 0.0)[0])
 
     def _pool(self, tables: Tables, **options: Any) -> Pooled:
         effects = Effects.of(tables, self.measure, options["zero_correction"])

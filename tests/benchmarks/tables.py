@@ -1,5 +1,9 @@
 """Speed and growth of the models of 2x2 tables."""
 
+import gc
+import time
+import timeit
+
 import numpy as np
 import pandas as pd
 from numpy.testing import assert_allclose
@@ -83,7 +87,7 @@ def surrogate_bootstrap(n_draws=10_000, n_refits=300):
 RMA = """
 suppressMessages(library(metafor))
 fit <- function() rma(ai = a, bi = b, ci = c, di = d, data = data, measure = "OR", test = "knha")
-seconds <- replicate(10, system.time(for (i in 1:20) fit())[["user.self"]] / 20)
+seconds <- replicate(10, sum(system.time(for (i in 1:20) fit())[1:2]) / 20)
 cat(min(seconds), fit()$beta, fit()$se)
 """
 
@@ -95,11 +99,16 @@ def pool(model, data):
 
 def reml():
     data = sg.datasets.simulate_heterogeneous_trials(50, rng=0)
-    ours, answers = best_time(lambda: [pool(sg.RandomEffectsMeta, data) for _ in range(20)], 10)
+
+    def fit():
+        return pool(sg.RandomEffectsMeta, data)[0]
+
+    # Processor time with the garbage collector on, as on R's side.
+    ours = min(timeit.repeat(fit, gc.enable, time.process_time, repeat=10, number=20))
     cells = data[["events", "nonevents"]].to_numpy().reshape(-1, 4)
     theirs, *expected = run_r(RMA, pd.DataFrame(cells, columns=list("abcd"))) or [None]
     if expected:
-        assert_allclose(numbers(answers[0][0]), expected, atol=1e-5)  # where rma stops iterating
+        assert_allclose(numbers(fit()), expected, atol=1e-5)  # where rma stops iterating
     yield Comparison(
         "`RandomEffectsMeta`, REML, 50 trials", "R `metafor::rma`", ours / 20, theirs, 3
     )

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
@@ -32,6 +33,8 @@ _DISTINCT_CROSSINGS = 0.25
 #: Standard errors below these shares of the range of the log times, or of the standard deviation
 #: of tied event times, over sqrt(n), are the work of ties.
 _SHARE_OF_SPAN, _SHARE_OF_SPREAD = 1e-3, 0.25
+#: Every variance here takes a group's spread from that group alone, which needs this many patients.
+_FEW_PATIENTS = 5
 
 
 @dataclass(frozen=True)
@@ -147,24 +150,46 @@ def _least_std_errs(equations: Equations, params: Array) -> Array:
     return np.repeat(floors, sample.z.shape[1]) / np.sqrt(len(sample.x))
 
 
-def check_variance(fit: Fit, names: list[str], equations: Equations) -> Fit:
-    """Warn of finite estimates without a standard error, and blank those that ties make zero."""
-    std_err = np.sqrt(np.diag(fit.cov)) * np.abs(np.tile(equations.scale, 2))
-    labels, notes = np.array(names), list(fit.variance_notes)
-    unknown = np.isnan(std_err) & np.isfinite(fit.params)
+def smallest_groups(z: Array, terms: Iterable[tuple[int, ...]]) -> Array:
+    """Return for each column the size of the smallest group that it compares; inf for a slope."""
+    smallest = np.full(z.shape[1], np.inf)
+    for columns in map(list, terms):
+        keys = (z[:, columns] * np.cos(np.arange(len(columns)))).sum(axis=1)  # one per distinct row
+        _, first, sizes = np.unique(keys, return_index=True, return_counts=True)
+        if len(sizes) == len(columns) + 1:
+            weights = np.linalg.pinv(np.column_stack([np.ones(len(sizes)), z[first][:, columns]]))
+            shares = np.abs(weights[1:]) / np.abs(weights[1:]).max(axis=1, keepdims=True)
+            smallest[columns] = np.where(shares > 1e-8, sizes, np.inf).min(axis=1)
+    return smallest
+
+
+def check_variance(fit: Fit, model: SemiCompetingAFT, equations: Equations) -> Fit:
+    """Warn of standard errors that are missing or too small, and blank those that mean nothing."""
+    labels, groups = np.array(model.exog_names), np.tile(model._smallest_groups, 2)
+    params, notes = fit.params[: len(labels)], list(fit.variance_notes)
+    std_err = np.sqrt(np.diag(fit.cov)[: len(labels)]) * np.abs(np.tile(equations.scale, 2))
+    unknown = np.isnan(std_err) & np.isfinite(params)
     if unknown.any():
         message = (
             f"There is no standard error for {listing(labels[unknown])}: with so few events the "
             "estimating function stays within one standard deviation of zero."
         )
         notes.append(warn(ConvergenceWarning, message))
-    stuck = std_err < _least_std_errs(equations, fit.params)
-    if stuck.any():
-        message = (
-            f"There is no standard error for {listing(labels[stuck])}: so many times are tied that "
-            "the estimate hardly moves when the equations are perturbed. Use finer times."
-        )
-        notes.append(warn(AssumptionWarning, message))
-        cov = np.where(stuck | stuck[:, None], np.nan, fit.cov)
-        fit = replace(fit, cov=cov, interval="wald")
+    lone = np.isfinite(std_err) & (groups == 1)
+    stuck = ~lone & (std_err < _least_std_errs(equations, params))
+    few = np.isfinite(std_err) & ~lone & ~stuck & (groups < _FEW_PATIENTS)
+    messages = {
+        "There is no standard error for {}: one of the groups compared is a single patient. "
+        "Merge it with another, or leave it out.": lone,
+        "There is no standard error for {}: so many times are tied that the estimate hardly "
+        "moves from one resample or perturbation to the next. Use finer times.": stuck,
+        "The intervals for {} are likely to be too narrow: one of the groups compared has "
+        f"fewer than {_FEW_PATIENTS} patients.": few,
+    }
+    for message, which in messages.items():
+        if which.any():
+            notes.append(warn(AssumptionWarning, message.format(listing(labels[which]))))
+    blank = np.pad(lone | stuck, (0, len(fit.params) - len(labels)))
+    if blank.any():
+        fit = replace(fit, cov=np.where(blank | blank[:, None], np.nan, fit.cov), interval="wald")
     return replace(fit, variance_notes=tuple(notes))

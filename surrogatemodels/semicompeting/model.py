@@ -145,6 +145,7 @@ class SemiCompetingAFT(Model):
             _log_surrogate(early, time, log_y), x_event, log_y, y_event, design.matrix, arm
         )
         self._columns = design.names
+        self._smallest_groups = diagnostics.smallest_groups(sample.z, design.coding.terms.values())
         self._interactions = tuple(term for term in design.coding.terms if ":" in term)
         self._endpoints = f"{time.name}, {true_text}", f"{early.name}, {surrogate_text}"
         self._store(
@@ -231,7 +232,7 @@ class SemiCompetingAFT(Model):
                     interval="percentile",
                     variance_notes=replicates.warn_of_failures(),
                 )
-        fit = diagnostics.check_variance(fit, self.exog_names, equations)
+        fit = diagnostics.check_variance(fit, self, equations)
         return SemiCompetingAFTResults(self, fit, counts, replicates=replicates)
 
     def _choose_method(self, method: str | None) -> str:

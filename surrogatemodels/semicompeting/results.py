@@ -17,7 +17,7 @@ from surrogatemodels.base.table import Table
 from surrogatemodels.base.types import Array
 from surrogatemodels.semicompeting import association, plots
 from surrogatemodels.semicompeting.concordance import CrossRatios, cross_ratios
-from surrogatemodels.semicompeting.diagnostics import Counts
+from surrogatemodels.semicompeting.diagnostics import Counts, check_variance
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -237,6 +237,11 @@ class SemiCompetingAFTResults(Results):
 
     def _resampler(self, scheme: str) -> Resampler:
         return _Subjects(self.model, self._fit.options, len(self._tracked()))
+
+    def _resampled(self, *args: Any, **kwargs: Any) -> SemiCompetingAFTResults:
+        results, model = super()._resampled(*args, **kwargs), self._model_only().model
+        equations = model._equations(model._data, **self._fit.options)
+        return results._with(_fit=check_variance(results._fit, model, equations))
 
     def _title(self) -> str:
         kind = "Accelerated" if self._censored else "Naive accelerated"

@@ -105,6 +105,7 @@ def test_a_level_of_a_covariate_without_events():
         assert not quick(data, "arm + site").converged
 
 
+@pytest.mark.filterwarnings("ignore:.*fewer than 5 patients")
 @pytest.mark.parametrize("method", ["logrank", "gehan"])
 def test_no_root(method):
     # On the scale of the fit, every control has died before the one treated surrogate event.
@@ -139,6 +140,38 @@ def test_times_so_coarse_that_the_estimate_cannot_move(terms):
         results = quick(data, terms)
     assert results.conf_int().loc["true_arm"].isna().all()
     assert not (results.bse < 0.01).any()
+
+
+def test_the_bootstrap_of_such_times_has_no_standard_error_either():
+    with pytest.warns(sg.AssumptionWarning, match="so many times are tied"):
+        results = quick(trial(400, step=3, true_effect=0, surrogate_effect=0))
+    with pytest.warns(sg.AssumptionWarning, match="'true_arm'.*so many times are tied"):
+        results = results.bootstrap(3, rng=0, statistic=lambda fit: fit.model.endog.mean())
+    assert results.conf_int().loc["true_arm"].isna().all()
+    assert np.isnan([results.pvalues["true_arm"], results.relative_effect().ci_lower]).all()
+    assert results.bse["statistic"] > 0
+
+
+def with_a_small_site(size, name):
+    data = trial()
+    data["site"] = np.where(data.index % 2, "north", "south")
+    data.loc[data.query("status == 1 and surrogate_status == 1").index[:size], "site"] = name
+    return data
+
+
+@pytest.mark.parametrize(("name", "n_blank"), [("west", 2), ("east", 4)])
+def test_a_group_of_one_patient_has_no_standard_error(name, n_blank):
+    # "east" is the reference level, so both of the other sites are compared with it.
+    with pytest.warns(sg.AssumptionWarning, match="a single patient"):
+        results = quick(with_a_small_site(1, name), "arm + site")
+    assert results.bse.isna().sum() == results.bse.filter(like="site").isna().sum() == n_blank
+    assert np.isfinite([*results.params, results.relative_effect().std_err]).all()
+
+
+def test_a_group_of_a_few_patients_is_warned_of():
+    with pytest.warns(sg.AssumptionWarning, match=r"for 'true_site\[T.west.*fewer than 5 patients"):
+        assert quick(with_a_small_site(4, "west"), "arm + site").bse.notna().all()
+    assert "fewer than" not in text(quick(with_a_small_site(5, "west"), "arm + site"))
 
 
 @pytest.mark.parametrize(

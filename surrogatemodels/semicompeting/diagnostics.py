@@ -137,12 +137,13 @@ def warn_of_crossings(alpha: float, other: float | None, std_err: float) -> tupl
     return (warn(ConvergenceWarning, message),)
 
 
-def _least_std_errs(equations: Equations, params: Array) -> Array:
+def _least_std_errs(equations: Equations, params: Array, refitted: bool) -> Array:
     """Return the smallest believable standard error of each coefficient, in standard units."""
     sample, floors = equations.sample, []
     endpoints = ((sample.y, sample.y_event), (sample.x, sample.x_event))
     for (times, event), effects in zip(endpoints, np.split(params, 2), strict=True):
-        floor = _SHARE_OF_SPAN * equations.span
+        # Refits can stand still without ties, under a user's own scheme.
+        floor = 0.0 if refitted else _SHARE_OF_SPAN * equations.span
         if np.isfinite(effects).all() and 2 * len(np.unique(times[event])) < event.sum():
             residuals = times - sample.z @ (effects * equations.scale)
             floor = max(floor, _SHARE_OF_SPREAD * residuals[event].std())
@@ -176,7 +177,8 @@ def check_variance(fit: Fit, model: SemiCompetingAFT, equations: Equations) -> F
         )
         notes.append(warn(ConvergenceWarning, message))
     lone = np.isfinite(std_err) & (groups == 1)
-    stuck = ~lone & (std_err < _least_std_errs(equations, params))
+    refitted = fit.cov_type in ("bootstrap", "jackknife")
+    stuck = ~lone & (std_err < _least_std_errs(equations, params, refitted))
     few = np.isfinite(std_err) & ~lone & ~stuck & (groups < _FEW_PATIENTS)
     messages = {
         "There is no standard error for {}: one of the groups compared is a single patient. "

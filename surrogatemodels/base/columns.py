@@ -114,20 +114,17 @@ def make_column(name: str, values: Any, index: pd.Index) -> Column:
     if series.dtype.kind == "m":
         days = series.astype("timedelta64[us]") / pd.Timedelta(days=1)
         return Column(name, days.to_numpy(float), index)
-    if series.dtype.kind in "biuf" and not _has_long_integers(series):
-        floats = series.to_numpy(float, na_value=np.nan, copy=True)
-        return Column(name, floats, index, boolean=series.dtype.kind == "b")
+    if (kind := series.dtype.kind) in "biuf":
+        if isinstance(series.dtype, np.dtype):
+            floats = np.array(series.values, dtype=float)
+        else:
+            floats = series.to_numpy(float, na_value=np.nan, copy=True)
+        # Longer integers are identifiers that would merge as floats.
+        if kind in "bf" or not (np.abs(floats) >= _LARGEST_EXACT_FLOAT).any():
+            return Column(name, floats, index, boolean=kind == "b")
     if series.dtype.kind == "c":
         raise ValueError(f"{name!r} holds complex numbers. Pass real ones.")
     return _from_objects(name, series, index)
-
-
-def _has_long_integers(series: pd.Series) -> bool:
-    """Whether distinct identifiers would merge as floats."""
-    if series.dtype.kind not in "iu" or series.dtype.itemsize < 8:
-        return False
-    values = np.asarray(series if isinstance(series.dtype, np.dtype) else series.dropna())
-    return max(int(values.max(initial=0)), -int(values.min(initial=0))) > _LARGEST_EXACT_FLOAT
 
 
 def _from_objects(name: str, series: pd.Series, index: pd.Index) -> Column:

@@ -10,6 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from surrogatemodels.base.resampling import BATCH_NUMBERS
 from surrogatemodels.base.types import Array
 
 #: The matrix that each of the three entries multiplies.
@@ -17,6 +18,9 @@ _BASIS = np.array([[[1.0, 0], [0, 0]], [[0, 1], [1, 0]], [[0, 0], [0, 1]]])
 _TWO = np.einsum("pij,ajk->piak", _BASIS, _BASIS).transpose(0, 3, 2, 1).reshape(6, 6)
 _THREE = np.einsum("pij,ajk,qkl->pqail", _BASIS, _BASIS, _BASIS).reshape(9, 12)
 _TRACE = np.einsum("pij,ajk,qkl,bli->pqab", _BASIS, _BASIS, _BASIS, _BASIS).reshape(9, 9)
+_TURN = np.einsum("ia,kb,pjl->ijklabp", np.eye(2), np.eye(2), _BASIS)[
+    ..., [0, 0, 1], [0, 1, 1], :
+].reshape(16, 9)
 _COUNT = np.array([1.0, 2.0, 1.0])
 
 
@@ -28,6 +32,13 @@ def as_matrix(entries: Array) -> Array:
 def as_entries(matrix: Array) -> Array:
     """Undo `as_matrix`."""
     return matrix[..., [0, 0, 1], [0, 1, 1]]
+
+
+def on_entries(turn: Array) -> Array:
+    """Return the 3 x 3 matrices that take the entries of M to those of ``turn @ M @ turn.T``."""
+    return ((turn.reshape(-1, 4, 1) * turn.reshape(-1, 1, 4)).reshape(-1, 16) @ _TURN).reshape(
+        -1, 3, 3
+    )
 
 
 def _inverse(entries: Array) -> tuple[Array, Array]:
@@ -66,6 +77,25 @@ class Surface:
     expected: Array
 
 
+def scan(between: Array, effects: Array, within: Array, counts: Array) -> Array:
+    """Return the likelihood alone, for every problem (rows) at every covariance (columns).
+
+    It is cheap and loses digits, so it serves to choose a start. The arguments are as for
+    `restricted_likelihood`, but ``between`` may have any length.
+    """
+    sums = np.zeros((len(counts), 6, len(between)))
+    size = max(BATCH_NUMBERS // (16 * len(between)), 1)
+    for at in range(0, counts.shape[1], size):
+        part = slice(at, at + size)
+        weight, log_det = _inverse(between[:, :, None] + within[:, part])
+        u = weight[:, :2] * effects[0, part] + weight[:, 1:] * effects[1, part]
+        rest = log_det + np.sum(u * effects[:, part], axis=1)
+        sums += (np.hstack([weight, u, rest[:, None]]) @ counts[:, part].T).T
+    pooled, log_det_sum = _inverse(sums[:, :3])
+    explained = np.sum(pooled * sums[:, [3, 3, 4]] * sums[:, [3, 4, 4]] * _COUNT[:, None], axis=1)
+    return np.nan_to_num((explained - sums[:, 5] - log_det_sum) / 2, nan=-np.inf)
+
+
 def restricted_likelihood(
     between: Array, effects: Array, within: Array, counts: Array, adjusted: bool = False
 ) -> Surface:
@@ -76,7 +106,8 @@ def restricted_likelihood(
     between : ndarray
         (batch, 3): the between-trial covariances.
     effects, within : ndarray
-        (2, trials) and (3, trials): the estimates and their covariances.
+        (2, trials) and (3, trials): the estimates and their covariances. Each problem may have
+        its own, on a first axis.
     counts : ndarray
         (batch, trials): how often each trial is in each problem.
     adjusted : bool
@@ -87,8 +118,8 @@ def restricted_likelihood(
     counted = weight * counts[:, None]
     pooled, log_det_sum = _inverse(counted.sum(axis=2))
     mean_cov = as_matrix(pooled)
-    total = counted[:, :2] @ effects[0] + counted[:, 1:] @ effects[1]
-    mean = (mean_cov @ total[:, :, None])[:, :, 0]
+    total = counted[:, :2] @ effects[..., 0, :, None] + counted[:, 1:] @ effects[..., 1, :, None]
+    mean = (mean_cov @ total)[:, :, 0]
     residual = effects - mean[:, :, None]
     u = weight[:, :2] * residual[:, :1] + weight[:, 1:] * residual[:, 1:]
     value = -(np.sum(counts * (log_det + np.sum(u * residual, axis=1)), axis=1) + log_det_sum) / 2

@@ -1,6 +1,6 @@
 """Maximise and profile the restricted likelihood, over covariance matrices that may be singular.
 
-Each entry of the between-trial covariance is a quadratic form in unconstrained roots, so a
+The between-trial covariance is L L', with L linear in unconstrained roots, so a
 correlation of 1 or a variance of 0 is an ordinary maximum that Newton's method reaches exactly.
 """
 
@@ -13,19 +13,29 @@ from scipy import special
 
 from surrogatemodels.base.resampling import BATCH_NUMBERS
 from surrogatemodels.base.types import Array
-from surrogatemodels.surrogacy.bivariate import as_entries, as_matrix, restricted_likelihood
-
-#: Roots (a, c, e) give the entries (c^2 + e^2, a c, a^2).
-_CHOLESKY = np.array(
-    [np.diag([0.0, 1, 1]), [[0, 0.5, 0], [0.5, 0, 0], [0, 0, 0]], np.diag([1.0, 0, 0])]
+from surrogatemodels.surrogacy.bivariate import (
+    Surface,
+    as_entries,
+    as_matrix,
+    on_entries,
+    restricted_likelihood,
+    scan,
 )
+
+#: The matrix that each root multiplies: (a, c, e) give L = [[c, e], [a, 0]].
+_CHOLESKY = np.array([[[0.0, 0], [1, 0]], [[1, 0], [0, 0]], [[0, 1], [0, 0]]])
 #: The likelihood of a few trials can have several maxima.
 _STARTS = np.array(
     [[0.8, 0.7, 0.3], [0.8, -0.7, 0.3], [0.2, 0.2, 0.05], [0.2, -0.2, 0.05], [1.5, 0, 1.5]]
 )
 _PROFILE_STARTS = np.array([[0.8, 0.8], [0.8, -0.8], [0.1, 0.5], [0.5, -0.1]])
+_GRID_ANGLES = np.linspace(-np.pi / 2, np.pi / 2, 5)
 _MAX_STEPS = 300
 _FLAT = 1e-12
+#: A log-likelihood this far above the estimate's shows that the maximum was missed.
+_MISSED = 1e-3
+#: Beside a curvature this great, rounding hides whether a gentle direction still rises.
+_SHARPEST = 1e15
 
 
 @dataclass(frozen=True)
@@ -72,25 +82,37 @@ class RandomEffects:
         self._units = np.outer(self._scale, self._scale)
         self._effects = np.ascontiguousarray(((effects - self._centre) / self._scale).T)
         self._within = np.ascontiguousarray(as_entries(cov / self._units).T)
+        # Pairs of standard deviations, from below the least standard error to above the spread.
+        levels = np.geomspace(np.sqrt(self._within.min(axis=1)[[0, 2]]) / 3, 3.0, 10).T
+        self._grid = np.stack(np.meshgrid(*levels), axis=-1).reshape(-1, 2)
 
     def fit(self, counts: Array | None = None, *, adjusted: bool = False) -> Pooled:
         """Fit once to each row of ``counts``, which says how often each trial is taken."""
         counts = np.ones((1, self._effects.shape[1])) if counts is None else counts
-        forms = np.broadcast_to(_CHOLESKY, (len(counts), 3, 3, 3))
-        roots, _, converged = self._best(_STARTS, forms, counts, adjusted)
+        bases = np.broadcast_to(_CHOLESKY, (len(counts), 3, 2, 2))
+        starts = np.broadcast_to(_STARTS, (len(counts), *_STARTS.shape))
+        if not adjusted:
+            grid = (self._grid @ _fixed_correlation(_GRID_ANGLES)).reshape(-1, 3)
+            starts = np.hstack([starts, grid[self._highest(grid, counts), None]])
+        roots, _, converged = self._best(starts, bases, counts, adjusted, strict=True)
         if not adjusted:
             negligible = 1e-5 * np.sqrt(self._within.min(axis=1)[[2, 0, 0]])
             roots = np.where(np.abs(roots) < negligible, 0.0, roots)
-        between = np.einsum("ni,pij,nj->np", roots, _CHOLESKY, roots)
-        at = restricted_likelihood(between, self._effects, self._within, counts)
-        converged &= np.isfinite(at.expected).all(axis=(1, 2))
-        information = np.where(converged[:, None, None], at.expected, np.eye(3))
-        units = as_entries(self._units)
+        factor = _factor(roots, bases)
+        at, turn = self._turned(factor, counts, False)
+        converged &= np.isfinite(at.value)
+        # The entries' information can differ by more orders of magnitude than an inverse keeps.
+        diagonal = np.diagonal(at.expected, axis1=1, axis2=2)[:, None]
+        sizes = np.sqrt(np.where(diagonal > 0, diagonal, np.nan))
+        information = np.nan_to_num(at.expected / (sizes * _transposed(sizes)))
+        error = np.linalg.pinv(information, hermitian=True)
+        back = self._scale[:, None] * _transposed(turn)
+        entries_back = on_entries(back) / sizes
         estimates = [
-            at.mean * self._scale + self._centre,
-            at.mean_cov * self._units,
-            as_matrix(between) * self._units,
-            np.linalg.pinv(information, hermitian=True) * np.outer(units, units),
+            (back @ at.mean[:, :, None])[:, :, 0] + self._centre,
+            back @ at.mean_cov @ _transposed(back),
+            factor @ _transposed(factor) * self._units,
+            entries_back @ error @ _transposed(entries_back),
         ]
         for values in estimates:
             values[~converged] = np.nan
@@ -98,20 +120,29 @@ class RandomEffects:
         return Pooled(mean, mean_cov, between, error, converged, roots[:, 0] * roots[:, 2] == 0)
 
     def profile(self, angles: Array) -> Array:
-        """Return the greatest likelihood where the correlation is sin(angle) or its negative."""
-        forms = np.zeros((len(angles), 3, 2, 2))
-        forms[:, 0, 0, 0] = forms[:, 2, 1, 1] = 1.0
-        forms[:, 1, 0, 1] = forms[:, 1, 1, 0] = np.sin(angles) / 2
-        counts = np.ones((len(angles), self._effects.shape[1]))
-        return self._best(_PROFILE_STARTS, forms, counts, False)[1]
+        """Return the greatest likelihood where the correlation is sin(angle) or its negative.
+
+        It is NaN where no maximum was reached.
+        """
+        maps, counts = _fixed_correlation(angles), np.ones((len(angles), self._effects.shape[1]))
+        grid = np.vstack([self._grid, self._grid * [1, -1]])
+        found = grid[[self._highest(grid @ one, counts[:1]) for one in maps]]
+        starts = np.hstack([np.tile(_PROFILE_STARTS, (len(angles), 1, 1)), found])
+        _, values, converged = self._best(starts, np.tensordot(maps, _CHOLESKY, 1), counts, False)
+        return np.where(converged, values, np.nan)
 
     def r2_limits(self, r2: float, alpha: float) -> tuple[float, float]:
-        """Return the least and greatest R² that a likelihood ratio test does not reject."""
+        """Return the least and greatest R² that a likelihood ratio test does not reject.
+
+        Both are NaN if the profile cannot be traced, or rises above its value at ``r2``.
+        """
         peak = 0.0 if np.isnan(r2) else np.arcsin(np.sqrt(r2))
         angles = np.append(np.linspace(0, np.pi / 2, 7), peak)
         values = self.profile(angles)
-        top, critical = values.max(), -special.ndtri(alpha / 2)
+        top, critical = values[-1], -special.ndtri(alpha / 2)
         for round_ in range(12):
+            if not values.max() < top + _MISSED:
+                return np.nan, np.nan
             angles, first = np.unique(angles, return_index=True)
             values = values[first]
             excess = np.sqrt(2 * np.maximum(top - values, 0.0)) - critical
@@ -120,8 +151,9 @@ class RandomEffects:
             for side, pair in enumerate([inside[0] - np.arange(2), inside[-1] + np.arange(2)]):
                 if 0 <= pair[1] < len(angles):
                     limits[side] = np.interp(0.0, excess[pair], angles[pair])
-                    if np.prod(np.abs(excess[pair])) > 1e-7:  # else interpolation is exact enough
-                        ends = angles[pair]
+                    ends = angles[pair]
+                    # Otherwise interpolation is exact enough.
+                    if min(np.prod(np.abs(excess[pair])), np.ptp(np.sin(ends) ** 2)) > 1e-7:
                         more += [limits[side], *(limits[side] + (ends - limits[side]) / 8)]
                         more += [ends.mean()] * (round_ > 1)
             if not more:
@@ -133,44 +165,71 @@ class RandomEffects:
         lower, upper = np.sin(limits) ** 2
         return float(lower), float(upper)
 
+    def _highest(self, roots: Array, counts: Array) -> Array:
+        """Return, for each problem, the position of the best of these roots."""
+        factor = np.tensordot(roots, _CHOLESKY, 1)
+        between = as_entries(factor @ _transposed(factor))
+        return scan(between, self._effects, self._within, counts).argmax(axis=1)
+
+    def _turned(self, factor: Array, counts: Array, adjusted: bool) -> tuple[Surface, Array]:
+        """Evaluate the likelihood on the principal axes of L L'; return also the rotations.
+
+        On other axes a nearly singular covariance swamps small standard errors in rounding.
+        """
+        true, cross, surrogate = as_entries(factor @ _transposed(factor)).T
+        angle = np.arctan2(2 * cross, true - surrogate + 1e-6) / 2  # a tiny one is not turned
+        cos, sin = np.cos(angle), np.sin(angle)
+        turn = np.column_stack([cos, sin, -sin, cos]).reshape(-1, 2, 2)
+        factor = turn @ factor
+        data = turn @ self._effects, on_entries(turn) @ self._within
+        between = as_entries(factor @ _transposed(factor))
+        return restricted_likelihood(between, *data, counts, adjusted), turn
+
     def _best(
-        self, starts: Array, forms: Array, counts: Array, adjusted: bool
+        self, starts: Array, bases: Array, counts: Array, adjusted: bool, strict: bool = False
     ) -> tuple[Array, Array, Array]:
-        """Climb from every start, and return each problem's best roots, value and convergence."""
-        size = max(BATCH_NUMBERS // (16 * counts.shape[1]), 1)
-        problem, start = np.divmod(np.arange(len(counts) * len(starts)), len(starts))
+        """Climb from each problem's starts, and return its best roots, value and convergence.
+
+        If ``strict``, every climb must converge, since one that was cut short might lead higher.
+        """
+        size, n_starts = max(BATCH_NUMBERS // (16 * counts.shape[1]), 1), starts.shape[1]
+        problem, starts = np.repeat(np.arange(len(counts)), n_starts), np.vstack([*starts])
         chunks = [slice(at, at + size) for at in range(0, len(problem), size)]
         parts = [
-            self._climb(starts[start[c]], forms[problem[c]], counts[problem[c]], adjusted)
-            for c in chunks
+            self._climb(starts[c], bases[problem[c]], counts[problem[c]], adjusted) for c in chunks
         ]
         roots, value, converged = map(np.concatenate, zip(*parts, strict=True))
-        merit = np.nan_to_num(value, nan=-np.inf) + 1e-8 * converged
-        best = merit.reshape(len(counts), -1).argmax(axis=1) + len(starts) * np.arange(len(counts))
+        merit = np.nan_to_num(value, nan=-np.inf) + 1e-6 * converged
+        best = merit.reshape(len(counts), -1).argmax(axis=1) + n_starts * np.arange(len(counts))
+        if strict:
+            converged = np.repeat(converged.reshape(len(counts), -1).all(axis=1), n_starts)
         return roots[best], value[best], converged[best]
 
     def _climb(
-        self, roots: Array, forms: Array, counts: Array, adjusted: bool
+        self, roots: Array, bases: Array, counts: Array, adjusted: bool
     ) -> tuple[Array, Array, Array]:
         """Take Newton's steps in every problem together, shortening those that fail to rise."""
         roots, step = roots.copy(), np.zeros_like(roots)
         value, converged = np.full(len(roots), -np.inf), np.zeros(len(roots), dtype=bool)
         active, gain = np.arange(len(roots)), np.full(len(roots), np.inf)
+        sharpest = np.zeros(len(roots))
         for _ in range(_MAX_STEPS):
             trial = roots[active] + step[active]
-            slopes = 2 * (forms[active] @ trial[:, None, :, None])[..., 0]
-            between = (slopes @ trial[:, :, None])[..., 0] / 2
-            at = restricted_likelihood(
-                between, self._effects, self._within, counts[active], adjusted
-            )
+            factor = _factor(trial, bases[active])
+            at, turn = self._turned(factor, counts[active], adjusted)
             flat = _FLAT * (counts.shape[1] + np.abs(at.value))
             rose = at.value >= value[active] - flat
             step[active] /= 4
-            moved, slopes, score = active[rose], slopes[rose], at.score[rose]
+            moved, turn, score = active[rose], turn[rose], at.score[rose]
             roots[moved], value[moved] = trial[rose], at.value[rose]
-            gradient = (score[:, None] @ slopes)[:, 0]
-            curvature = slopes.transpose(0, 2, 1) @ at.observed[rose] @ slopes
-            curvature -= 2 * np.einsum("np,npij->nij", score, forms[moved])
+            turned = turn[:, None] @ bases[moved]
+            half = turned @ _transposed(turn @ factor[rose])[:, None]
+            slopes = as_entries(half + _transposed(half))
+            gradient = (slopes @ score[:, :, None])[:, :, 0]
+            curvature = slopes @ at.observed[rose] @ _transposed(slopes)
+            bent = as_matrix(score * [2, 1, 2])[:, None] @ turned
+            curvature -= np.einsum("nikl,njkl->nij", bent, turned)
+            sharpest[moved] = np.abs(curvature).max(axis=(1, 2))
             step[moved], gain[moved] = _ascent(gradient, curvature)
             done = moved[gain[moved] < flat[rose]]
             roots[done] += step[done]
@@ -181,7 +240,22 @@ class RandomEffects:
             active = np.setdiff1d(active, np.append(done, stalled), assume_unique=True)
             if not len(active):
                 break
-        return roots, value, converged
+        return roots, value, converged & (sharpest < _SHARPEST)
+
+
+def _transposed(matrices: Array) -> Array:
+    return matrices.swapaxes(-1, -2)
+
+
+def _factor(roots: Array, bases: Array) -> Array:
+    return np.einsum("ni,nikl->nkl", roots, bases)
+
+
+def _fixed_correlation(angles: Array) -> Array:
+    """Return the maps from (true, surrogate) deviations to roots of correlation sin(angle)."""
+    maps = np.zeros((len(angles), 2, 3))
+    maps[:, 0, 1], maps[:, 0, 2], maps[:, 1, 0] = np.sin(angles), np.cos(angles), 1.0
+    return maps
 
 
 def _ascent(gradient: Array, curvature: Array) -> tuple[Array, Array]:

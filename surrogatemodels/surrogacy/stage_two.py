@@ -99,10 +99,9 @@ class StageTwo:
             return np.nan, np.nan
         if self.method == "reml":
             return RandomEffects(self.trials.effects, self.trials.cov).r2_limits(r2, alpha)
-        if np.isnan(r2) or not df:
+        if self.pooled.singular[0] or not df:
             return 0.0, 1.0
-        with np.errstate(divide="ignore"):
-            limits = np.tanh(wald_interval(np.arctanh(np.sqrt(r2)), df**-0.5, alpha))
+        limits = np.tanh(wald_interval(np.arctanh(np.sqrt(r2)), df**-0.5, alpha))
         return float(max(limits[0], 0.0) ** 2), float(limits[1] ** 2)
 
     def leave_one_out(self) -> tuple[Array, Array, Array]:

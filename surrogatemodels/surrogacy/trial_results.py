@@ -10,13 +10,18 @@ import pandas as pd
 
 from surrogatemodels.base.conversions import as_numbers
 from surrogatemodels.base.estimate import Estimate, critical_value, estimate_table, wald_interval
-from surrogatemodels.base.options import check_alpha, choose, plural
+from surrogatemodels.base.options import check_alpha, choose, listing, plural
 from surrogatemodels.base.resampling import BATCH_NUMBERS, Resampler
 from surrogatemodels.base.results import Results
 from surrogatemodels.base.source import Source
 from surrogatemodels.base.table import Table, level, number
 from surrogatemodels.base.types import Array
-from surrogatemodels.base.warnings import AssumptionWarning, warn
+from surrogatemodels.base.warnings import (
+    AssumptionWarning,
+    BoundaryWarning,
+    ConvergenceWarning,
+    warn,
+)
 from surrogatemodels.surrogacy import plots
 from surrogatemodels.surrogacy.bivariate import as_entries, as_matrix
 from surrogatemodels.surrogacy.prediction import (
@@ -35,6 +40,7 @@ _R2 = "trial-level R²"
 _BETWEEN = ["between true", "between both", "between surrogate"]
 _DIRECTIONS = ("negative", "positive")
 _UNSURE = "of true on surrogate effects cannot be told from zero at the {} level"
+_NO_ERROR = "the fit that judges the error of a prediction did not converge"
 _IGNORES_ERROR = (
     "The weighted regression ignores estimation error: its R² is pulled towards the squared "
     "correlation within trials, and its intervals are unreliable. Prefer method='reml'."
@@ -81,6 +87,10 @@ class TrialLevelSurrogacyResults(Results):
     _schemes = ("trials",)
 
     def _resampler(self, scheme: str) -> Resampler:
+        if len(self._details.trials) <= LEAST_TRIALS:
+            raise ValueError(
+                f"Resampling needs at least {LEAST_TRIALS + 1} trials. Use the intervals of fit()."
+            )
         return _WholeTrials(self.model, self.method, len(self._tracked()))
 
     def _tracked(self) -> dict[str, float]:
@@ -123,7 +133,7 @@ class TrialLevelSurrogacyResults(Results):
             The interval has level ``1 - alpha``.
         method : {"profile", "fisher", "percentile"}, optional
             The profile likelihood for REML and Fisher's z for WLS; after `bootstrap` the default
-            is ``"percentile"``.
+            is ``"percentile"``, unless the estimate is on the boundary, where percentiles fail.
 
         Returns
         -------
@@ -131,16 +141,33 @@ class TrialLevelSurrogacyResults(Results):
         """
         alpha = check_alpha(alpha)
         details, own = self._details, "profile" if self.method == "reml" else "fisher"
-        methods = [*self._replicate_methods()[:1], own]
+        methods, singular = [*self._replicate_methods()[:1], own], details.pooled.singular[0]
         if method == "percentile":
             self._choose_interval(method, [])
-        method = choose("method", methods[0] if method is None else method, methods)
+        method = choose(
+            "method", methods[-1 if singular else 0] if method is None else method, methods
+        )
         resampled = self._replicated(_R2, details.r2, alpha)
         if resampled is not None and method == "percentile":
-            return resampled
-        std_err = details.r2_std_err() if resampled is None else resampled.std_err
+            if not singular:
+                return resampled
+            message = (
+                "The estimate is on the boundary, where resamples tend to stay, so percentiles "
+                f"give no interval for R². Use method={own!r}."
+            )
+            note = warn(BoundaryWarning, message)
+            return Estimate(details.r2, np.nan, np.nan, np.nan, _R2, alpha, method, (note,))
+        std_err = details.r2_std_err() if resampled is None or singular else resampled.std_err
         label = {"profile": "profile likelihood", "fisher": "Fisher's z"}[method]
-        return Estimate(details.r2, std_err, *details.r2_limits(alpha), _R2, alpha, label)
+        (lower, upper), notes = details.r2_limits(alpha), []
+        if self.converged and np.isnan(lower):
+            message = (
+                "The profile likelihood could not be traced, or rises above the fit: R² has no "
+                "interval, and the estimates may not be the maximum. Check for standard errors "
+                "that are nearly zero."
+            )
+            notes.append(warn(ConvergenceWarning, message))
+        return Estimate(details.r2, std_err, lower, upper, _R2, alpha, label, tuple(notes))
 
     @property
     def _prediction_df(self) -> int:
@@ -157,6 +184,9 @@ class TrialLevelSurrogacyResults(Results):
             return line
         means, between = map(self._replicates.columns, (self._model_names, _BETWEEN))
         return with_resampled_error(line, means, as_matrix(between), slope_error)
+
+    def _lacks_error(self) -> bool:
+        return self.method == "reml" and bool(np.isnan(self._line(0.0).at(0.0)[1][0]))
 
     def predict(self, surrogate: Any, surrogate_se: Any = 0.0, *, alpha: float = 0.05) -> Estimate:
         """Predict the real effect on the true endpoint in a new trial.
@@ -186,7 +216,9 @@ class TrialLevelSurrogacyResults(Results):
         if ((x < seen.min()) | (x > seen.max())).any():
             span = f"{number(seen.min())} to {number(seen.max())}"
             notes.append(f"This extrapolates: the trials' surrogate effects run from {span}.")
-        if self.converged and self._threshold(alpha)[0] is None:
+        if self.converged and self._lacks_error():
+            notes.append(warn(ConvergenceWarning, f"There is no interval, because {_NO_ERROR}."))
+        elif self.converged and self._threshold(alpha)[0] is None:
             notes.append(f"The slope {_UNSURE.format(level(alpha))}: go by the interval.")
         if not errors.any():
             notes.append("The surrogate effect is taken as exact; surrogate_se= gives its error.")
@@ -221,6 +253,8 @@ class TrialLevelSurrogacyResults(Results):
         if np.ndim(surrogate_se):
             raise TypeError("surrogate_se must be one number.")
         errors = _read_new_trials(0.0, surrogate_se)[1]
+        if np.isnan(errors).any():
+            raise ValueError("surrogate_se is missing. Give a number, or 0 for an exact effect.")
         threshold, sentence = self._threshold(check_alpha(alpha), direction, errors**2)
         if threshold is None:
             warn(AssumptionWarning, sentence)
@@ -234,6 +268,8 @@ class TrialLevelSurrogacyResults(Results):
         direction = choose("direction", usual if direction is None else direction, _DIRECTIONS)
         if not self.converged:
             return None, "There is no threshold effect, because the fit did not converge."
+        if self._lacks_error():
+            return None, f"There is no threshold effect, because {_NO_ERROR}."
         line, positive = self._line(error_var), direction == "positive"
         thresholds = line.thresholds(critical_value(alpha, self._prediction_df))
         if thresholds is None:
@@ -265,6 +301,9 @@ class TrialLevelSurrogacyResults(Results):
         if len(trials) <= LEAST_TRIALS:
             raise ValueError(f"Leaving one out needs at least {LEAST_TRIALS + 1} trials.")
         estimate, variance, r2 = self._details.leave_one_out()
+        if (failed := np.isnan(variance)).any():
+            message = f"The other trials give no interval for {listing(trials.index[failed])}."
+            warn(ConvergenceWarning, f"{message} These count as not covered.")
         std_err, (observed, surrogate) = np.sqrt(variance), trials.effects.T
         lower, upper = wald_interval(estimate, std_err, alpha, self._prediction_df - 1).T
         columns = {"surrogate": surrogate, "observed": observed, "estimate": estimate}

@@ -100,6 +100,56 @@ def test_no_optimiser_finds_a_higher_likelihood(seed, n_trials):
     assert found >= -min(optimize.minimize(loss, x).fun for x in rng.normal(size=(2, 3))) - 1e-8
 
 
+@pytest.mark.parametrize("seed", range(4))
+def test_tiny_errors_about_an_exact_line_reach_the_maximum(seed):
+    """Taking the surrogate from the true effect gives the same model, free of cancellation."""
+    rng, error = np.random.default_rng(seed), 1e-5
+    true, surrogate = rng.normal(size=5) + error * rng.normal(size=(2, 5))
+    errors = error * rng.lognormal(0, 0.5, 5)
+    build, shear = sg.TrialLevelSurrogacy.from_effects, np.array([[1, -1], [0, 1]])
+    with quiet():
+        results = build(surrogate, true, errors, errors, 0.5).fit()
+        expected = build(surrogate, true - surrogate, errors, errors, -0.5).fit()
+    assert results.converged
+    found = shear @ results.between_cov.to_numpy() @ shear.T
+    assert_allclose(found, expected.between_cov, rtol=1e-3, atol=1e-14)
+    assert results.predict(2.0).std_err == pytest.approx(expected.predict(2.0).std_err, rel=1e-3)
+
+
+def test_a_maximum_on_the_scale_of_the_precise_trials_is_found():
+    """The two imprecise trials make a second, lower maximum at a large covariance."""
+    errors = [0.002, 0.002, 0.002, 1, 1]
+    effects = [-0.001, 0.002, 0.001, 2.759, 1.875], [-0.001, 0, 0, 2.127, -3.568]
+    with pytest.warns(sg.BoundaryWarning, match="estimated as 0"):
+        results = sg.TrialLevelSurrogacy.from_effects(*effects, errors, errors, 0).fit()
+    assert not results.between_cov.to_numpy().any()
+
+
+def test_a_missed_maximum_is_reported_by_the_profile(monkeypatch):
+    results = fit(trials())
+    monkeypatch.setattr(type(results._details), "r2", 0.2)
+    with pytest.warns(sg.ConvergenceWarning, match="may not be the maximum"):
+        assert np.isnan(limits(results.r2_trial_interval())).all()
+    assert "may not be the maximum" in flat(results)
+
+
+def test_errors_too_small_for_the_arithmetic_give_no_numbers():
+    frame = trials().head(5).assign(true=lambda t: 2 * t.surrogate)
+    with pytest.warns(sg.ConvergenceWarning, match="nearly zero"):
+        assert fit(frame.assign(true_se=1e-10, surrogate_se=1e-10)).params.isna().all()
+
+
+def test_a_prediction_says_when_its_error_is_unknown(monkeypatch):
+    results = fit(trials())
+    monkeypatch.setattr(reml, "_MAX_STEPS", 1)
+    with pytest.warns(sg.ConvergenceWarning, match="There is no interval"):
+        assert np.isnan(results.predict(0.5).ci_lower)
+    with pytest.warns(sg.AssumptionWarning, match="did not converge"):
+        assert results.threshold_effect() is None
+    with pytest.warns(sg.ConvergenceWarning, match="count as not covered"):
+        assert not results.leave_one_out().covered.any()
+
+
 def test_without_estimation_error_everything_is_least_squares():
     frame = trials().head(9).assign(true_se=1e-6, surrogate_se=1e-6)
     results, ols = fit(frame), smf.ols("true ~ surrogate", frame).fit()
@@ -183,6 +233,8 @@ def test_a_slope_near_zero_has_no_threshold():
     with pytest.warns(sg.AssumptionWarning, match="no threshold effect.*cannot be told from zero"):
         assert results.threshold_effect() is None
     assert "no threshold effect" in flat(results)
+    with pytest.raises(ValueError, match="surrogate_se is missing"):
+        results.threshold_effect(surrogate_se=np.nan)
 
 
 def test_leaving_one_out_equals_refitting():
@@ -217,6 +269,28 @@ def test_a_correlation_on_the_boundary_warns_and_claims_no_certainty(name, sign)
     assert np.isnan(r2.std_err)
     assert results._line(0.0).scatter > 1e-3
     assert "does not show a perfect surrogate" in flat(results)
+
+
+def test_the_bootstrap_claims_no_certainty_on_the_boundary():
+    with quiet():
+        results = fit(trials("plus_one"))
+        boot = results.bootstrap(10, rng=0)
+    assert limits(boot.r2_trial_interval()) == limits(results.r2_trial_interval())
+    assert np.isnan(boot.r2_trial_interval().std_err)
+    with pytest.warns(sg.BoundaryWarning, match="method='profile'"):
+        assert np.isnan(limits(boot.r2_trial_interval(method="percentile"))).all()
+
+
+def test_an_exact_line_has_no_fisher_interval():
+    with pytest.warns(sg.BoundaryWarning):
+        results = fit(trials().assign(true=lambda t: 2 * t.surrogate), "wls")
+    assert limits(results.r2_trial_interval()) == [0, 1]
+
+
+@pytest.mark.parametrize("resample", ["bootstrap", "jackknife"])
+def test_three_trials_cannot_be_resampled(resample):
+    with pytest.raises(ValueError, match="at least 4 trials"):
+        getattr(fit(trials().head(3), "wls"), resample)()
 
 
 def test_trials_that_differ_only_by_chance_have_no_r2():

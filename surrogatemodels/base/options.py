@@ -48,6 +48,16 @@ def check_count(name: str, value: Any, least: int = 1) -> int:
     return int(value)
 
 
+def check_range(name: str, value: Any, lower: float, upper: float, *, closed: bool = True) -> None:
+    """Check that an option is a finite number between two limits, which ``closed`` includes."""
+    inside = (
+        isinstance(value, Real) and np.isfinite(float(value)) and lower <= float(value) <= upper
+    )
+    if not inside or (not closed and value in (lower, upper)):
+        interval = f"[{lower}, {upper}]" if closed else f"({lower}, {upper})"
+        raise ValueError(f"{name} must be a finite number in {interval}, not {value!r}.")
+
+
 def check_flag(name: str, value: Any) -> bool:
     """Check that an option is True or False."""
     if not isinstance(value, bool | np.bool_):

@@ -1,13 +1,12 @@
 """Data and simulators for the tables family."""
 
-from numbers import Real
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy.special import expit, logit
 
-from surrogatemodels.base.options import check_count
+from surrogatemodels.base.options import check_count, check_range
 from surrogatemodels.base.types import Seed
 from surrogatemodels.datasets._files import read_bundled
 
@@ -51,15 +50,6 @@ def load_nwtco() -> pd.DataFrame:
     return read_bundled("nwtco.csv")
 
 
-def _check_range(name: str, value: Any, lower: float, upper: float, *, closed: bool) -> None:
-    inside = (
-        isinstance(value, Real) and np.isfinite(float(value)) and lower <= float(value) <= upper
-    )
-    if not inside or (not closed and value in (lower, upper)):
-        ends = "[]" if closed else "()"
-        raise ValueError(f"{name} must lie in {ends[0]}{lower}, {upper}{ends[1]}, not {value!r}.")
-
-
 def _pair(name: str, value: Any) -> tuple[Any, Any]:
     if np.shape(value) not in ((), (2,)):
         raise ValueError(f"{name} must be a number, or the two ends of a range, not {value!r}.")
@@ -70,7 +60,7 @@ def _pair(name: str, value: Any) -> tuple[Any, Any]:
 def _rate_range(control_rates: Any) -> tuple[float, float]:
     ends = _pair("control_rates", control_rates)
     for end in ends:
-        _check_range("control_rates", end, 0, 1, closed=False)
+        check_range("control_rates", end, 0, 1, closed=False)
     return ends
 
 
@@ -113,9 +103,9 @@ def simulate_surrogate_tables(
     k, n = check_count("n_strata", n_strata), check_count("n_per_arm", n_per_arm)
     if check_count("n_validated", n_validated) > n:
         raise ValueError(f"n_validated={n_validated} exceeds n_per_arm={n}.")
-    _check_range("odds_ratio", odds_ratio, 0, np.inf, closed=False)
-    _check_range("sensitivity", sensitivity, 0, 1, closed=True)
-    _check_range("specificity", specificity, 0, 1, closed=True)
+    check_range("odds_ratio", odds_ratio, 0, np.inf, closed=False)
+    check_range("sensitivity", sensitivity, 0, 1)
+    check_range("specificity", specificity, 0, 1)
     generator = np.random.default_rng(rng)
     stratum, arm, position = np.indices((k, 2, n)).reshape(3, -1)
     baseline = logit(np.linspace(*_rate_range(control_rates), k))
@@ -168,8 +158,8 @@ def simulate_heterogeneous_trials(
     """
     k = check_count("n_trials", n_trials)
     least, most = np.log([check_count("n_per_arm", end) for end in _pair("n_per_arm", n_per_arm)])
-    _check_range("odds_ratio", odds_ratio, 0, np.inf, closed=False)
-    _check_range("tau2", tau2, 0, np.inf, closed=True)
+    check_range("odds_ratio", odds_ratio, 0, np.inf, closed=False)
+    check_range("tau2", tau2, 0, np.inf)
     generator = np.random.default_rng(rng)
     trial, arm = np.repeat(np.arange(k), 2), np.tile([1, 0], k)
     size = np.rint(np.exp(generator.uniform(least, most, k))).astype(int)[trial]

@@ -19,7 +19,7 @@ from surrogatemodels.reliability.autoregression import Contest, Process, fit_pro
 from surrogatemodels.reliability.clock import read_clock, tells_time
 from surrogatemodels.reliability.dynamic_fitting import ROLES, fit_contest
 from surrogatemodels.reliability.dynamic_results import DynamicStressStrengthResults
-from surrogatemodels.reliability.inputs import as_thresholds
+from surrogatemodels.reliability.thresholds import as_thresholds
 
 _NO_GAPS = (
     "A series cannot be closed up over a gap: fill it in, or choose an unbroken stretch with "

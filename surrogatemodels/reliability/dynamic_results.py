@@ -11,6 +11,7 @@ from scipy import special
 
 from surrogatemodels.base.design import Coding
 from surrogatemodels.base.estimate import HypothesisTest
+from surrogatemodels.base.new_rows import new_source
 from surrogatemodels.base.options import check_count, listing, plural
 from surrogatemodels.base.resampling import BATCH_NUMBERS, Resampler
 from surrogatemodels.base.results import Results
@@ -24,7 +25,6 @@ from surrogatemodels.reliability.dynamic_fitting import (
     forecast_chance,
     next_regressors,
 )
-from surrogatemodels.reliability.inputs import new_source
 from surrogatemodels.reliability.intervals import reliability_interval
 from surrogatemodels.reliability.normality import normality_test
 from surrogatemodels.reliability.presentation import (

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from surrogatemodels.base.arrays import distinct_rows
 from surrogatemodels.base.columns import Column
 from surrogatemodels.base.conversions import as_numbers
 from surrogatemodels.base.design import Coding
@@ -18,9 +19,9 @@ from surrogatemodels.base.types import Array, Seed
 from surrogatemodels.reliability import paired
 from surrogatemodels.reliability.fitting import fit_pairs, fit_samples
 from surrogatemodels.reliability.independent import Samples
-from surrogatemodels.reliability.inputs import as_thresholds
 from surrogatemodels.reliability.regression import regress
 from surrogatemodels.reliability.results import StressStrengthResults
+from surrogatemodels.reliability.thresholds import as_thresholds
 
 _MOST_ENDPOINTS = 20
 
@@ -172,7 +173,8 @@ class StressStrength(Model):
         _check_spread(design.matrix, differences, np.abs(y) + np.abs(x) + np.abs(thresholds), names)
 
         if len(names) > 1 or len(design.names) == 1:
-            profiles, codes = paired.distinct_rows(design.matrix)
+            first, codes = distinct_rows(design.matrix)
+            profiles = design.matrix[first]
         else:
             profiles, codes = design.matrix, np.arange(len(rows))
         self._coding = design.coding

@@ -52,15 +52,6 @@ class Pairs:
         return replace(self, **taken)
 
 
-def distinct_rows(design: Array) -> tuple[Array, Array]:
-    """Return the distinct rows, and which of them each row is."""
-    order = np.lexsort(design.T)
-    first = np.append(True, (np.diff(design[order], axis=0) != 0).any(axis=1))
-    codes = np.empty(len(design), dtype=np.intp)
-    codes[order] = np.cumsum(first) - 1
-    return design[order[first]], codes
-
-
 def degenerate(fit: Regression, size: Array) -> tuple[Array, Array]:
     """Flag endpoints that do not vary beside their norm ``size``, and those collinear."""
     pivots = np.abs(np.einsum("...ii->...i", fit.spread))

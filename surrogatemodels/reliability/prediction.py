@@ -9,12 +9,13 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from surrogatemodels.base.arrays import distinct_rows
+from surrogatemodels.base.new_rows import new_source
 from surrogatemodels.base.options import plural, strict_methods
 from surrogatemodels.base.resampling import BATCH_NUMBERS
 from surrogatemodels.base.types import Array
 from surrogatemodels.base.warnings import AssumptionWarning, BoundaryWarning, warn
 from surrogatemodels.reliability import paired
-from surrogatemodels.reliability.inputs import new_source
 from surrogatemodels.reliability.intervals import reliability_interval
 
 _MOST_INTEGRATED_PROFILES = 5000
@@ -36,7 +37,8 @@ class Prediction:
         self._results, self._complete = results, ~np.isnan(design).any(axis=1)
         if not self._complete.any():
             raise ValueError("Every row to predict at has a missing covariate.")
-        profiles, self._codes = paired.distinct_rows(design[self._complete])
+        first, self._codes = distinct_rows(design[self._complete])
+        profiles = design[self._complete][first]
         self._profiles = profiles[:, None, :]  # each is averaged alone
         if len(model._endpoints) > 2 and len(profiles) > _MOST_INTEGRATED_PROFILES:
             raise ValueError(

@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from surrogatemodels.base.arrays import distinct_rows
 from surrogatemodels.base.types import Array
 
 #: Roughly how many tables, over all of its fits, a batch of `Tables.leave_out` may hold.
@@ -145,7 +146,7 @@ class Tables:
         if len(self) <= _FEW_TABLES:
             return self, np.arange(len(self))
         parts = [part for part in vars(self).values() if part is not None]
-        first, kind = _distinct_rows(np.hstack([part.reshape(len(self), -1) for part in parts]))
+        first, kind = distinct_rows(np.hstack([part.reshape(len(self), -1) for part in parts]))
         return replace(self.take(first), copies=np.bincount(kind, self.copies)), kind
 
     def _without_each(self) -> Iterator[Tables]:
@@ -164,16 +165,6 @@ class Tables:
     def leave_out(self, function: Callable[[Tables], Array]) -> Array:
         """Apply ``function`` without each table in turn; its last axis says which one."""
         return np.concatenate([function(batch) for batch in self._without_each()], axis=-1)
-
-
-def _distinct_rows(rows: Array) -> tuple[Array, Array]:
-    """Return where each distinct row first occurs, in order, and which of them each row is."""
-    order = np.lexsort(rows.T)
-    starts = np.append(True, (np.diff(rows[order], axis=0) != 0).any(axis=1))
-    first = order[starts]
-    kind = np.empty(len(rows), dtype=np.intp)
-    kind[order] = np.argsort(np.argsort(first))[np.cumsum(starts) - 1]
-    return np.sort(first), kind
 
 
 @dataclass(frozen=True)

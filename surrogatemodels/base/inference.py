@@ -138,6 +138,13 @@ class Inference:
             raise ValueError(f"method={method!r} needs replicates: call bootstrap() first.")
         return choose("method", method, [*others, *self._replicate_methods()])
 
+    def _replicate_values(self, names: list[str]) -> Array:
+        """Return these columns of the replicates; NaN for a parameter without a standard error."""
+        assert self._replicates is not None
+        unknown = dict(zip(self._names, np.isnan(np.diag(self._fit.cov)), strict=True))
+        blank = [unknown.get(name, False) for name in names]
+        return np.where(blank, np.nan, self._replicates.columns(names))
+
     def _replicate_limits(
         self,
         estimate: Array,
@@ -147,12 +154,11 @@ class Inference:
         function: Callable[[Array], Array] = np.asarray,
     ) -> Array:
         """Return intervals for ``function`` of the (replicates, names) array of values."""
-        assert self._replicates is not None
         acceleration = None
         if method == "bca":
             jackknife = self._leave_one_out_replicates()
             acceleration = jackknife.acceleration(function(jackknife.columns(names)))
-        values = function(self._replicates.columns(names))
+        values = function(self._replicate_values(names))
         return replicate_interval(estimate, values, alpha, method, acceleration)
 
     def conf_int(self, alpha: float = 0.05, method: str | None = None) -> pd.DataFrame:
@@ -304,7 +310,7 @@ class Inference:
         if self._replicates is None or self._replicates.stand_in:
             std_err = np.sqrt(np.diag(combine_cov(slopes, fit.cov)))
         else:
-            values = rowwise(self._replicates.columns(names))
+            values = rowwise(self._replicate_values(names))
             std_err = np.sqrt([self._replicates.cov(column)[0, 0] for column in values.T])
             if undefined := int((~np.isfinite(values)).any(axis=1).sum()):
                 notes.append(f"The function is not finite in {undefined:,} of the replicates.")

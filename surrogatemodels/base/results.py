@@ -27,7 +27,8 @@ from surrogatemodels.base.warnings import ResamplingWarning, quiet, warn
 _Results = TypeVar("_Results", bound="Results")
 _Value = TypeVar("_Value")
 
-_FEW_UNITS = 20
+#: A bootstrap of fewer units gets a note, and of very few a warning.
+_FEW_UNITS, _VERY_FEW_UNITS = 20, 5
 
 
 class Results(Inference, statsmodels.base.model.Results):
@@ -191,10 +192,12 @@ class Results(Inference, statsmodels.base.model.Results):
         unit = "units drawn by a custom scheme" if callable(scheme) else engine.resampler.unit
         notes = () if callable(scheme) else engine.resampler.notes
         if engine.resampler.n_units < _FEW_UNITS:
-            notes += (
+            message = (
                 f"With only {engine.resampler.n_units} units to resample, bootstrap intervals "
-                "tend to be too narrow.",
+                "tend to be too narrow."
             )
+            severe = engine.resampler.n_units < _VERY_FEW_UNITS
+            notes += (warn(ResamplingWarning, message) if severe else message,)
         replicates = self._collect("bootstrap", unit, values, None, list(extra), name)
         return self._resampled(replicates, engine, extra, notes)
 
@@ -302,10 +305,14 @@ class Results(Inference, statsmodels.base.model.Results):
             pvalues=None,
             variance_notes=(*notes, *replicates.warn_of_failures()),
         )
-        if (np.diag(fit.cov) <= 1e-24 * fit.params**2)[: len(self._model_names)].any():
+        stuck = np.diag(fit.cov) <= 1e-24 * fit.params**2
+        stuck[len(self._model_names) :] = False  # a user's statistic may well be constant
+        if stuck.any():
             message = "The replicates do not vary, so they give no standard error or interval."
             fit = replace(
-                fit, variance_notes=(*fit.variance_notes, warn(ResamplingWarning, message))
+                fit,
+                cov=np.where(stuck | stuck[:, None], np.nan, fit.cov),
+                variance_notes=(*fit.variance_notes, warn(ResamplingWarning, message)),
             )
         return self._with(
             model=self._named(names),

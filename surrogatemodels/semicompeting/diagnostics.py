@@ -169,7 +169,8 @@ def check_variance(fit: Fit, model: SemiCompetingAFT, equations: Equations) -> F
     labels, groups = np.array(model.exog_names), np.tile(model._smallest_groups, 2)
     params, notes = fit.params[: len(labels)], list(fit.variance_notes)
     std_err = np.sqrt(np.diag(fit.cov)[: len(labels)]) * np.abs(np.tile(equations.scale, 2))
-    unknown = np.isnan(std_err) & np.isfinite(params)
+    refitted = fit.cov_type in ("bootstrap", "jackknife")
+    unknown = np.isnan(std_err) & np.isfinite(params) & (not refitted)
     if unknown.any():
         message = (
             f"There is no standard error for {listing(labels[unknown])}: with so few events the "
@@ -177,8 +178,9 @@ def check_variance(fit: Fit, model: SemiCompetingAFT, equations: Equations) -> F
         )
         notes.append(warn(ConvergenceWarning, message))
     lone = np.isfinite(std_err) & (groups == 1)
-    refitted = fit.cov_type in ("bootstrap", "jackknife")
+    # Refits that do not vary at all have already lost their standard error.
     stuck = ~lone & (std_err < _least_std_errs(equations, params, refitted))
+    stuck |= refitted & np.isnan(std_err)
     few = np.isfinite(std_err) & ~lone & ~stuck & (groups < _FEW_PATIENTS)
     messages = {
         "There is no standard error for {}: one of the groups compared is a single patient. "
@@ -193,5 +195,5 @@ def check_variance(fit: Fit, model: SemiCompetingAFT, equations: Equations) -> F
             notes.append(warn(AssumptionWarning, message.format(listing(labels[which]))))
     blank = np.pad(lone | stuck, (0, len(fit.params) - len(labels)))
     if blank.any():
-        fit = replace(fit, cov=np.where(blank | blank[:, None], np.nan, fit.cov), interval="wald")
+        fit = replace(fit, cov=np.where(blank | blank[:, None], np.nan, fit.cov))
     return replace(fit, variance_notes=tuple(notes))

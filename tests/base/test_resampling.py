@@ -78,7 +78,14 @@ def test_failures_are_counted_and_reported(mean):
 
 def test_replicates_that_do_not_vary_give_no_confident_interval(mean):
     with pytest.warns(sg.ResamplingWarning, match="do not vary"):
-        mean.bootstrap(5, scheme=lambda rng: np.arange(40))
+        boot = mean.bootstrap(5, scheme=lambda rng: np.arange(40))
+    assert boot.summary_frame().iloc[0, 1:].isna().all()
+    assert np.isnan(boot.transform(np.exp).ci_lower)
+
+
+def test_a_bootstrap_of_very_few_units_warns():
+    with pytest.warns(sg.ResamplingWarning, match="only 4 units"):
+        LeastSquares(SAMPLE[:4]).fit().bootstrap(20, rng=0)
 
 
 @pytest.mark.parametrize("indices", [[0.5], [40], [-1], [], [[0]]])

@@ -80,6 +80,7 @@ def test_a_jackknife_without_data_keeps_its_interval_but_not_its_predictions():
         jack.get_prediction({"covariate": 0}).summary_frame()
 
 
+@pytest.mark.filterwarnings("ignore:With only 4 units")
 def test_degenerate_resamples_are_counted():
     tied = [0.1, 0.1, 0.1, 0.7]
     for model in (sg.StressStrength(tied, stress=0), sg.StressStrength.from_samples(tied, tied)):

@@ -197,7 +197,8 @@ def test_two_tables(model):
     frame = results.leave_one_out()
     assert_allclose(frame.estimate[::-1], results.strata_frame().estimate)
     assert frame.std_err.isna().all()
-    assert len(results.bootstrap(20, rng=0).replicates) == 20
+    with pytest.warns(sg.ResamplingWarning, match="only 2 units"):
+        assert len(results.bootstrap(20, rng=0).replicates) == 20
 
 
 def test_zero_and_double_zero_tables_are_noted():

@@ -1,6 +1,7 @@
 """Turn a column into the checked array that a model needs, or say why it cannot be one."""
 
 import re
+import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from keyword import iskeyword
@@ -9,6 +10,8 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import patsy
+from patsy.contrasts import code_contrast_matrix
 
 from surrogatemodels.base.columns import Column, any_in_row
 from surrogatemodels.base.options import listing
@@ -109,6 +112,11 @@ def as_binary(column: Column) -> tuple[Array, str]:
     return np.append(truth, np.nan)[codes], str(events[0]).strip() if len(events) else "yes"
 
 
+def _folded(label: str) -> str:
+    """Remove what a reader would not see as a difference: case, spaces, and Unicode variants."""
+    return " ".join(unicodedata.normalize("NFKC", label).split()).casefold()
+
+
 def as_labels(column: Column) -> tuple[Array, pd.Index]:
     """Return codes and labels of identifiers such as strata, refusing near-duplicates."""
     if column.values.ndim != 1:
@@ -117,7 +125,7 @@ def as_labels(column: Column) -> tuple[Array, pd.Index]:
         as_numbers(column)
     codes, levels = column.factorized()
     if not column.declared and levels.dtype.kind == "O":
-        folded = pd.Index([" ".join(str(level).split()).casefold() for level in levels.tolist()])
+        folded = pd.Index([_folded(str(level)) for level in levels.tolist()])
         clash = folded.duplicated(keep=False)
         if clash.any():
             counts = np.bincount(codes[codes >= 0], minlength=len(levels))
@@ -201,13 +209,17 @@ def as_arms(column: Column) -> tuple[Array, Arms]:
             "This model compares two: choose them with subset=.",
         )
     if column.contrast is not None:
-        coding = contrast_of(column).code_without_intercept(levels.tolist()).matrix[:, 0]
+        coding = _contrast_coding(column, levels)
         if coding[0] > coding[1]:
             codes, levels = 1 - codes, levels[::-1]
     suffix = "" if column.levels is None else f"[T.{levels[1]}]"
     return codes, Arms(column.name, column.name + suffix, str(levels[0]), str(levels[1]))
 
 
-def contrast_of(column: Column) -> Any:
-    """Return the contrast given to ``C`` as an instance; patsy also takes the bare class."""
-    return column.contrast() if isinstance(column.contrast, type) else column.contrast
+def _contrast_coding(column: Column, levels: pd.Index) -> Array:
+    """Return how the contrast given to ``C`` codes each of two levels."""
+    try:
+        coding = code_contrast_matrix(False, levels.tolist(), column.contrast)
+    except patsy.PatsyError as error:
+        raise ValueError(f"In {column.name}: {error}. The levels are {listing(levels)}.") from None
+    return coding.matrix[:, 0]

@@ -165,6 +165,8 @@ class _Binder(ast.NodeTransformer):
         folded = {column.strip().lower(): column for column in columns}
         close = [folded[key] for key in difflib.get_close_matches(name.lower(), folded, 2)]
         hint = f"Did you mean {listing(close)}?" if close else f"The columns: {listing(columns)}."
+        if len(columns) == 1 and any(separator in columns[0] for separator in ";\t|"):
+            hint += " The file seems to have been read as one column: give read_csv a sep=."
         raise ValueError(f"{name!r} is neither a column of the data nor a name in scope. {hint}")
 
     def _function(self, name: str) -> Any:

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from surrogatemodels.base.options import check_count, choose
+from surrogatemodels.base.options import check_count, check_range, choose
 from surrogatemodels.base.types import Array, Seed
 
 __all__ = ["simulate_multi_trial"]
@@ -80,16 +80,12 @@ def simulate_multi_trial(
         choose(
             "surrogate_family", surrogate_family, [family] if times else ["gaussian", "binomial"]
         )
-    for name, value, low, high in [
-        ("true_effect", true_effect, -np.inf, np.inf),
-        ("surrogate_effect", surrogate_effect, -np.inf, np.inf),
-        ("true_sd", true_sd, 0, np.inf),
-        ("surrogate_sd", surrogate_sd, 0, np.inf),
-        ("r2_trial", r2_trial, 0, 1),
-        ("correlation", correlation, -1, 1),
-    ]:
-        if not (np.isfinite(value) and low <= value <= high):
-            raise ValueError(f"{name} must be a finite number in [{low}, {high}], not {value!r}.")
+    check_range("true_effect", true_effect, -np.inf, np.inf)
+    check_range("surrogate_effect", surrogate_effect, -np.inf, np.inf)
+    check_range("true_sd", true_sd, 0, np.inf)
+    check_range("surrogate_sd", surrogate_sd, 0, np.inf)
+    check_range("r2_trial", r2_trial, 0, 1)
+    check_range("correlation", correlation, -1, 1)
 
     generator = np.random.default_rng(rng)
     effects = _normal_pairs(generator, n_trials, np.sqrt(r2_trial)) * [true_sd, surrogate_sd]

@@ -127,7 +127,7 @@ class SemiCompetingAFT(Model):
         required, seen = [time, died, *terms.columns], None
         if surrogate_status is not None:
             seen = source.column(surrogate_status, "surrogate_status")
-            required += [seen, _required_part(early, seen)]
+            required += [seen, required_part(early, seen)]
         rows = source.complete_rows(*required)
         time, died, early = rows.take(time), rows.take(died), rows.take(early)
         design = terms.design(rows, intercept=False)
@@ -257,7 +257,7 @@ class SemiCompetingAFT(Model):
         return _EQUATIONS[method](sample, artificial_censoring)
 
 
-def _required_part(surrogate: Column, status: Column) -> Column:
+def required_part(surrogate: Column, status: Column) -> Column:
     """Return a column that is missing where the lack of a surrogate time costs the row.
 
     If no patient without the event has a time, those blanks are by design.

@@ -16,7 +16,7 @@ from surrogatemodels.base.rows import RowCount, Rows
 from surrogatemodels.base.source import Source
 from surrogatemodels.base.types import Array
 from surrogatemodels.base.warnings import AssumptionWarning, quiet, warn
-from surrogatemodels.semicompeting.model import SemiCompetingAFT, _required_part
+from surrogatemodels.semicompeting.model import SemiCompetingAFT, required_part
 from surrogatemodels.semicompeting.results import SemiCompetingAFTResults
 from surrogatemodels.semicompeting.sample import Sample
 from surrogatemodels.surrogacy.endpoints import Endpoint, Labels, read_endpoints, read_treatment
@@ -127,7 +127,7 @@ def read_times(source: Source, *, trial: Any, treatment: str | None, **times: An
     required = [time, source.column(times["status"], "status"), *groups, *terms.columns]
     if times["surrogate_status"] is not None:
         seen = source.column(times["surrogate_status"], "surrogate_status")
-        required += [seen, _required_part(marker, seen)]
+        required += [seen, required_part(marker, seen)]
     rows = source.complete_rows(*required)
     design = terms.design(rows, intercept=True)
     arms = read_treatment(design, treatment)

@@ -175,3 +175,18 @@ def test_the_reference_arm_can_be_chosen():
 def test_groups_from_several_columns(data):
     codes, labels = conversions.as_groups(Source.from_frame(data).columns(["g", "k"], "strata"))
     assert labels[codes].tolist() == list(zip(data.g, data.k, strict=True))
+
+
+def test_a_reference_that_is_no_level_is_refused_with_the_levels():
+    with pytest.raises(ValueError, match="levels are 'Drug', 'Placebo'"):
+        conversions.as_arms(column(["Drug", "Placebo"], "C(v, Treatment('placebo'))"))
+
+
+def test_two_encodings_of_one_accent_are_not_two_labels():
+    with pytest.raises(ValueError, match="differ only in"):
+        conversions.as_labels(column(["Z\u00fcrich", "Zu\u0308rich"]))
+
+
+def test_a_file_read_with_the_wrong_separator_is_recognised():
+    with pytest.raises(ValueError, match="sep="):
+        LeastSquares.from_formula("y ~ x", {"y;x": ["1;2", "3;4"]})

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import copy
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, TypeVar
 
 import statsmodels.base.model
@@ -32,11 +32,13 @@ class Names:
 
     ynames: str
     xnames: list[str]
+    #: The entries of a user's resampled statistic, which follow the parameters.
+    statistics: tuple[str, ...] = ()
 
     @property
     def param_names(self) -> list[str]:
-        """The names of the parameters."""
-        return self.xnames
+        """The labels of ``params``."""
+        return [*self.xnames, *self.statistics]
 
     cov_names = param_names
 
@@ -51,6 +53,7 @@ class Model(statsmodels.base.model.Model):
 
     #: Everything with one entry per patient lives here, so that ``remove_data`` can find it.
     _data: Any = RemovedData()
+    data: Names
 
     def __init_subclass__(cls) -> None:
         super().__init_subclass__()
@@ -87,6 +90,11 @@ class Model(statsmodels.base.model.Model):
         model = copy.copy(self)
         model.__dict__.update(attributes)
         return model
+
+    def _with_statistics(self: _Model, names: tuple[str, ...]) -> _Model:
+        if names == self.data.statistics:
+            return self
+        return self._with(data=replace(self.data, statistics=names))
 
     def _without_data(self: _Model) -> _Model:
         model = self._with(endog=None, exog=None)

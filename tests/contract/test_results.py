@@ -155,6 +155,8 @@ def test_a_statistic_sees_the_same_resamples_as_the_quick_path(case):
     assert_allclose(boot.replicates["twice"], 2 * plain.replicates[name], rtol=100 * case.rtol)
     assert list(boot.conf_int().index) == [*plain.params.index, "twice"]
     assert "twice" in str(boot.summary())
+    assert "twice" in str(summary_col([boot]))
+    assert boot.model.fit(**case.fit).summary_frame().equals(case.results.summary_frame())
 
 
 def test_a_custom_scheme_that_draws_every_unit_once_returns_the_estimate(case):

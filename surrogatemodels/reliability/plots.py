@@ -70,8 +70,8 @@ def differences(endpoints: list[Differences], paired: bool, ax: Any) -> Figure:
         density = normal_density((grid[:, None] - means) / one.sd).mean(axis=1) / one.sd
         label = f"R = {probability(one.reliability)}"
         axis.fill_between(grid, density, where=grid >= one.threshold, color=SHADE, label=label)
-        axis.plot(grid, density, color=ACCENT, label="fitted density")
-        label = "observed" if paired else "all differences"
+        axis.plot(grid, density, color=ACCENT, label="Fitted density")
+        label = "Observed" if paired else "All differences"
         if len(one.values) < _LEAST_FOR_HISTOGRAM:
             values = np.sort(one.values)
             stacked = 1 + np.arange(len(values)) - np.searchsorted(values, values)
@@ -79,8 +79,8 @@ def differences(endpoints: list[Differences], paired: bool, ax: Any) -> Figure:
         else:
             bins = min(int(2 * len(one.values) ** (1 / 3)), 40 if paired else 15)
             axis.hist(one.values, bins, density=True, histtype="step", color=INK, label=label)
-        axis.axvline(one.threshold, **REFERENCE_LINE, label=f"threshold {one.threshold:g}")
-        axis.set(xlabel=plain(one.label), ylabel="density", ylim=(0, 1.25 * axis.get_ylim()[1]))
+        axis.axvline(one.threshold, **REFERENCE_LINE, label=f"Threshold {one.threshold:g}")
+        axis.set(xlabel=plain(one.label), ylabel="Density", ylim=(0, 1.25 * axis.get_ylim()[1]))
         axis.legend(loc="upper center", ncols=2, framealpha=1, edgecolor="none")
     return figure
 
@@ -98,7 +98,7 @@ def normal_quantiles(samples: list[tuple[str, Array]], test: HypothesisTest, ax:
             places = np.linspace(expected[0], expected[-1], _MOST_POINTS)
             shown = np.unique(np.searchsorted(expected, places))
         axis.scatter(expected[shown], scores[shown], label=plain(label), **marker_style(at))
-    axis.set(xlabel="normal quantile", ylabel="standardised residual")
+    axis.set(xlabel="Normal quantile", ylabel="Standardised residual")
     axis.set_title(str(test), fontsize="medium")
     axis.legend(frameon=False, loc="upper left")
     return figure
@@ -119,7 +119,7 @@ def forecast(past: pd.Series, future: pd.DataFrame, band: str, event: str, ax: A
         past.to_numpy(),
         color=GUIDE,
         linewidth=1,
-        label="fitted, one step ahead",
+        label="Fitted, one step ahead",
     )
     if len(future) > 1:
         axis.fill_between(times, lower, upper, color=SHADE, label=band)
@@ -129,8 +129,8 @@ def forecast(past: pd.Series, future: pd.DataFrame, band: str, event: str, ax: A
         "marker": "o",
         "markersize": 4 if len(future) <= 30 else 0,
     }
-    axis.plot(times, estimate, label="forecast", **style)
-    axis.set(xlabel=plain(future.index.name or "time"), ylabel=plain(f"P({event})"))
+    axis.plot(times, estimate, label="Forecast", **style)
+    axis.set(xlabel=plain(future.index.name or "Time"), ylabel=plain(f"P({event})"))
     axis.set_ylim(max(axis.get_ylim()[0], -0.01), min(axis.get_ylim()[1], 1.01))
     if times.dtype.kind == "M":
         from matplotlib.dates import ConciseDateFormatter

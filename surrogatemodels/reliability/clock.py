@@ -62,9 +62,8 @@ class Clock:
         if self.kind == "month":
             months = (ticks - 12 * 1970).astype("datetime64[M]")
             day, time = divmod(np.timedelta64(self.into_month, "us"), np.timedelta64(1, "D"))
-            days = np.minimum(
-                months.astype("datetime64[D]") + day, months + 1 - np.timedelta64(1, "D")
-            )
+            month_ends = months + np.timedelta64(1, "M") - np.timedelta64(1, "D")
+            days = np.minimum(months + day * np.timedelta64(1, "D"), month_ends)
             dates = pd.DatetimeIndex(days + time)
         elif self.kind == "offset":
             last, offset = (

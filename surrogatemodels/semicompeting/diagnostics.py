@@ -170,7 +170,9 @@ def check_variance(fit: Fit, model: SemiCompetingAFT, equations: Equations) -> F
     params, notes = fit.params[: len(labels)], list(fit.variance_notes)
     std_err = np.sqrt(np.diag(fit.cov)[: len(labels)]) * np.abs(np.tile(equations.scale, 2))
     refitted = fit.cov_type in ("bootstrap", "jackknife")
-    unknown = np.isnan(std_err) & np.isfinite(params) & (not refitted)
+    if refitted:  # there a missing standard error stands for replicates that do not vary
+        std_err = np.nan_to_num(std_err)
+    unknown = np.isnan(std_err) & np.isfinite(params)
     if unknown.any():
         message = (
             f"There is no standard error for {listing(labels[unknown])}: with so few events the "
@@ -178,9 +180,7 @@ def check_variance(fit: Fit, model: SemiCompetingAFT, equations: Equations) -> F
         )
         notes.append(warn(ConvergenceWarning, message))
     lone = np.isfinite(std_err) & (groups == 1)
-    # Refits that do not vary at all have already lost their standard error.
     stuck = ~lone & (std_err < _least_std_errs(equations, params, refitted))
-    stuck |= refitted & np.isnan(std_err)
     few = np.isfinite(std_err) & ~lone & ~stuck & (groups < _FEW_PATIENTS)
     messages = {
         "There is no standard error for {}: one of the groups compared is a single patient. "

@@ -197,13 +197,6 @@ def read(
     return Data(sample, rows.index), roles, rows.count
 
 
-def new_source(exog: Any, from_formula: bool) -> Source:
-    """Wrap the rows to predict for: a frame, or for a model made from arrays also an array."""
-    if from_formula or isinstance(exog, pd.DataFrame | dict):
-        return Source.from_frame(exog)
-    return Source.from_arrays(np.zeros(len(exog)), exog)
-
-
 def _study_codes(source: Source, roles: Roles) -> Array:
     if roles.study is None:
         return np.zeros(len(source.index), dtype=np.intp)

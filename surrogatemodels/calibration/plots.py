@@ -29,17 +29,17 @@ def plot_calibration(
         rows = (assays.study == code) & (assays.patterns != 1)
         local, reference = assays.values[rows].T
         panel.scatter(
-            local, reference, s=18, label="calibration samples", **plotting.marker_style(0)
+            local, reference, s=18, label="Calibration samples", **plotting.marker_style(0)
         )
         ends = np.array([local.min(), local.max()])
         if expected is not None and ends[0] < ends[1]:
             line = np.polynomial.Polynomial.fit(local, expected[rows], 1)
-            panel.plot(ends, line(ends), color=plotting.ACCENT, label="fitted")
-        panel.plot(ends, ends, label="equality", **plotting.REFERENCE_LINE)
+            panel.plot(ends, line(ends), color=plotting.ACCENT, label="Fitted")
+        panel.plot(ends, ends, label="Equality", **plotting.REFERENCE_LINE)
         if roles.study is not None:
             title = f"{roles.study.name} {label_text(roles.studies[code])}"
             panel.set_title(plotting.plain(title))
-        panel.set_xlabel(plotting.plain(f"local value ({roles.biomarker.name})"))
-        panel.set_ylabel(plotting.plain(f"reference value ({roles.reference.name})"))
+        panel.set_xlabel(plotting.plain(f"Local value ({roles.biomarker.name})"))
+        panel.set_ylabel(plotting.plain(f"Reference value ({roles.reference.name})"))
     axes[0].legend(frameon=False, fontsize="small")
     return figure

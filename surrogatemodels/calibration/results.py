@@ -12,6 +12,7 @@ import pandas as pd
 
 from surrogatemodels.base.estimate import Estimate
 from surrogatemodels.base.inference import Fit
+from surrogatemodels.base.new_rows import new_source
 from surrogatemodels.base.options import check_alpha, check_flag, choose, listing
 from surrogatemodels.base.results import Results
 from surrogatemodels.base.table import Table
@@ -19,7 +20,7 @@ from surrogatemodels.base.types import Array
 from surrogatemodels.base.warnings import quiet
 from surrogatemodels.calibration import plots, presentation, report
 from surrogatemodels.calibration.conditional import case_probabilities
-from surrogatemodels.calibration.inputs import new_design, new_sets, new_source
+from surrogatemodels.calibration.inputs import new_design, new_sets
 from surrogatemodels.calibration.measurement import Measurement
 from surrogatemodels.calibration.methods import MIXED, REGRESSION, Analysis
 from surrogatemodels.calibration.presentation import Details
@@ -215,7 +216,7 @@ class CalibratedCLogitResults(Results):
             sample, index, means = self.model._data.sample, self.model._data.index, self._data.means
             design = sample.design if means is None else sample.design_at(means)
         else:
-            source = new_source(exog, self.model.formula is not None)
+            source = new_source(exog, roles.coding, self.model.formula)
             if self.method not in MIXED:
                 roles = replace(roles, calibration=None)
             design = new_design(source, roles, None if self.method == "naive" else self._calibrate)

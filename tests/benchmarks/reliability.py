@@ -23,6 +23,7 @@ def pairs(n_endpoints, terms, *, n_resamples=0):
 def series(dynamics):
     def prepare(size):
         data = sg.datasets.simulate_dynamic_stress_strength(size, dynamics=dynamics, slope=1, rng=0)
+        future = data[["covariate"]].head(10)
 
         def work():
             model = sg.DynamicStressStrength.from_formula(
@@ -33,7 +34,7 @@ def series(dynamics):
                 dynamics=dynamics,
                 time="time",
             )
-            return model.fit().forecast(10, data.head(10))
+            return model.fit().forecast(10, future)
 
         return work
 
@@ -41,11 +42,11 @@ def series(dynamics):
 
 
 GROWTH = {
-    "reliability-pairs": Growth("StressStrength, a covariate", 10_000, pairs(1, "covariate")),
-    "reliability-endpoints": Growth("StressStrength, 4 endpoints", 10_000, pairs(4, "1")),
+    "reliability-pairs": Growth("`StressStrength`, a covariate", 10_000, pairs(1, "covariate")),
+    "reliability-endpoints": Growth("`StressStrength`, 4 endpoints", 10_000, pairs(4, "1")),
     "reliability-bootstrap": Growth(
-        "StressStrength, 1,000 resamples", 1000, pairs(1, "covariate", n_resamples=1000)
+        "`StressStrength`, 1,000 resamples", 1000, pairs(1, "covariate", n_resamples=1000)
     ),
-    "reliability-lags": Growth("DynamicStressStrength, lags", 10_000, series("lags")),
-    "reliability-errors": Growth("DynamicStressStrength, AR errors", 10_000, series("errors")),
+    "reliability-lags": Growth("`DynamicStressStrength`, lags", 10_000, series("lags")),
+    "reliability-errors": Growth("`DynamicStressStrength`, AR errors", 10_000, series("errors")),
 }

@@ -85,14 +85,14 @@ def five_covariates(size):
 COMPARISONS = {"semicompeting-resampling": resampling}
 GROWTH = {
     "semicompeting-sandwich": Growth(
-        "SemiCompetingAFT, log-rank, sandwich and association",
+        "`SemiCompetingAFT`, log-rank, sandwich and association",
         10_000,
         two_arms(cov_type="sandwich"),
     ),
     "semicompeting-resamples": Growth(
-        "SemiCompetingAFT, log-rank, 1,000 resamples and association", 1000, two_arms()
+        "`SemiCompetingAFT`, log-rank, 1,000 resamples and association", 1000, two_arms()
     ),
     "semicompeting-pairwise": Growth(
-        "SemiCompetingAFT, pairwise, 5 covariates, sandwich", 500, five_covariates, time_limit=150
+        "`SemiCompetingAFT`, pairwise, 5 covariates, sandwich", 500, five_covariates, time_limit=150
     ),
 }

@@ -15,13 +15,15 @@ from surrogatemodels.base.warnings import (
 from surrogatemodels.calibration.inputs import Roles
 from surrogatemodels.calibration.likelihood import Solution
 from surrogatemodels.calibration.measurement import Measurement
-from surrogatemodels.calibration.regression import FEWEST_PAIRS, Lines
+from surrogatemodels.calibration.regression import FEWEST_PAIRS, Lines, slope_misfit
 from surrogatemodels.calibration.sample import Assays
 
 #: The share of a standard error by which the estimate may depend on the rule of integration.
 _INTEGRATION_ERROR = 0.1
 #: Fewer calibration samples than this in a study earn a warning.
 _FEW_PAIRS = 5
+#: The level of the test that the measurement model has the calibration samples' slopes.
+_MISFIT_LEVEL = 0.01
 
 
 def of_solution(solution: Solution, roles: Roles, *, integrated: bool = False) -> tuple[str, ...]:
@@ -79,16 +81,17 @@ def of_calibration_samples(assays: Assays, roles: Roles) -> tuple[str, ...]:
         )
         notes.append(warn(AssumptionWarning, message))
     if local.sum() == 1:
+        whose = "" if roles.study is None else f", that of {roles.name_studies(local)}"
         notes.append(
-            f"The only local laboratory is that of {roles.name_studies(local)}. With a single "
-            "study the variances of the biases rest on two laboratories, and the scale lies "
-            "midway between them; method='full' gives the reference's scale."
+            f"There is only one local laboratory{whose}. So the variances of the biases rest on "
+            "two laboratories, and the scale lies midway between them; method='full' gives the "
+            "reference's scale."
         )
     return tuple(notes)
 
 
-def of_measurement(fit: Measurement, roles: Roles) -> tuple[str, ...]:
-    """Report a measurement model that failed, or that has a variance at zero."""
+def of_measurement(fit: Measurement, assays: Assays, roles: Roles) -> tuple[str, ...]:
+    """Report a measurement model that failed, has a variance at zero, or misses the slopes."""
     if fit.at_zero[0]:
         message = (
             "The variance of the true level is estimated as zero: given the study and the "
@@ -113,9 +116,29 @@ def of_measurement(fit: Measurement, roles: Roles) -> tuple[str, ...]:
     if not fit.estimated[-1]:
         notes.append(
             "The laboratories are taken to share one slope (gamma = 0): the expected level varies "
-            "too little to compare slopes. Predictors of the biomarker in calibration= would help."
+            "too little, given the study and calibration=, to compare slopes."
         )
-    return tuple(notes)
+    if not assays.covariates.shape[1]:
+        notes.append(
+            "Without terms in calibration=, a local laboratory's slope cannot be told from its "
+            "error, and if slopes differ the interval is too narrow. Add predictors of the "
+            "biomarker there, or use method='full'."
+        )
+    return (*notes, *_of_slopes(fit, assays, roles))
+
+
+def _of_slopes(fit: Measurement, assays: Assays, roles: Roles) -> tuple[str, ...]:
+    pvalue, by_study = slope_misfit(assays, fit.expected_reference(assays))
+    if not pvalue < _MISFIT_LEVEL:
+        return ()
+    worst = by_study <= max(np.nanmin(by_study), _MISFIT_LEVEL)
+    message = (
+        f"The calibration samples of {roles.name_studies(worst)} have a slope that the measurement "
+        f"model misses (p < {_MISFIT_LEVEL}), so the estimate may be biased. Look at "
+        "plot_calibration() and the laboratories' units; then add predictors of the biomarker to "
+        "calibration=, or use method='full'."
+    )
+    return (warn(AssumptionWarning, message),)
 
 
 def of_lines(lines: Lines, assays: Assays, roles: Roles, method: str) -> tuple[str, ...]:

@@ -11,7 +11,7 @@ import pandas as pd
 
 from surrogatemodels.base.columns import Column
 from surrogatemodels.base.conversions import as_binary, as_groups, as_labels, as_numbers, label_text
-from surrogatemodels.base.design import Coding
+from surrogatemodels.base.design import Coding, Terms
 from surrogatemodels.base.expressions import columns_used
 from surrogatemodels.base.options import listing
 from surrogatemodels.base.rows import RowCount, Rows
@@ -105,7 +105,9 @@ def _informative_rows(rows: Rows, outcome: Column, identifiers: list[Column]) ->
     case = as_binary(rows.take(outcome))[0]
     if case.min() == case.max():
         lacking = "controls" if case[0] else "cases"
-        raise ValueError(f"There are no {lacking}: {outcome.name!r} is the same in every row.")
+        raise ValueError(
+            f"There are no {lacking}: {outcome.name!r} is the same in every row ({rows.count})."
+        )
     sets = as_groups([rows.take(column) for column in identifiers])[0]
     sizes, cases = np.bincount(sets), np.bincount(sets, case)
     useful = (cases > 0) & (cases < sizes)
@@ -119,6 +121,19 @@ def _informative_rows(rows: Rows, outcome: Column, identifiers: list[Column]) ->
         reason = f"in {n_sets:,} set{'s' * (n_sets != 1)} without a {role}"
         rows, sets = rows.drop(lacking[sets], reason), sets[~lacking[sets]]
     return rows, (np.cumsum(useful) - 1)[sets]
+
+
+def _check_predictors(predictors: Terms, biomarker: Variable, outcome: Variable) -> None:
+    used = set().union(*predictors.reads().values())
+    if used & set(biomarker.reads):
+        raise ValueError(
+            f"calibration= predicts the biomarker, so it cannot use {biomarker.name!r}."
+        )
+    if used & set(outcome.reads):
+        raise ValueError(
+            f"calibration= cannot use the outcome {outcome.name!r}: the calibrated values would "
+            "then predict it by construction. Remove it."
+        )
 
 
 def read(
@@ -171,10 +186,7 @@ def read(
         slopes = biomarker_slopes(used, design.coding, local.name, raw, design.matrix)
         if slopes is None:
             raise nonlinear([code for code in factors if code != local.name] or factors, local.name)
-        if any(set(variable.reads) & reads for reads in predictors.reads().values()):
-            raise ValueError(
-                f"calibration= predicts the biomarker, so it cannot use {local.name!r}."
-            )
+        _check_predictors(predictors, variable, roles.outcome)
         covariates = predictors.design(rows, intercept=False, check=False)
         if covariates.names:
             remedy = "Each study has its own mean level already: remove it from calibration=."

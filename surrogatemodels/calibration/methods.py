@@ -119,7 +119,7 @@ def _mixed(sample: Sample, roles: Roles, options: Options) -> Analysis:
     likelihood = Likelihood(sample, integration if exact else None)  # refuses too much work at once
     notes = diagnosis.of_calibration_samples(assays, roles)
     measurement = fit_measurement(assays, options.reml)
-    notes += diagnosis.of_measurement(measurement, roles)
+    notes += diagnosis.of_measurement(measurement, assays, roles)
     means, spreads = measurement.true_levels(assays)
     rules = tuple(sorted({rule.name for rule in likelihood.rules}, reverse=True))
     solution = _no_solution(sample.design.shape[1])

@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy import special
 
 from surrogatemodels.base.types import Array
 from surrogatemodels.calibration.likelihood import Likelihood, Solution
@@ -12,6 +13,8 @@ from surrogatemodels.calibration.sample import Assays, Sample
 
 #: The rows with both values that a line and its residual variance need.
 FEWEST_PAIRS = 3
+#: A slope that is off by about this much is no misfit, however precise the assays.
+_SLOPE_TOLERANCE = 1e-3
 
 
 @dataclass(frozen=True)
@@ -70,6 +73,20 @@ def fit_lines(assays: Assays) -> Lines:
     slope = sums(x * y) / squares
     variance = sums((y - slope[study] * x) ** 2) / (enough - 2)
     return Lines(counts, local_mean, reference_mean, slope, squares, variance)
+
+
+def slope_misfit(assays: Assays, expected: Array) -> tuple[float, Array]:
+    """Test that the reference's departures from ``expected`` do not follow the local value.
+
+    Return Fisher's combination of the studies' p-values, and those; NaN for a study with no line.
+    """
+    local, reference = assays.values.T
+    lines = fit_lines(replace(assays, values=np.column_stack([local, reference - expected])))
+    errors = np.maximum(np.sqrt(lines.residual_variance / lines.squares), _SLOPE_TOLERANCE)
+    pvalues = 2 * special.stdtr(lines.n_pairs - 2, -np.abs(lines.slope / errors))
+    with np.errstate(divide="ignore"):
+        logs = np.log(pvalues[~np.isnan(pvalues)])
+    return float(special.chdtrc(2 * len(logs), -2 * logs.sum())) if len(logs) else np.nan, pvalues
 
 
 def sandwich(

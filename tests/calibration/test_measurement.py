@@ -8,10 +8,12 @@ import pytest
 from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
+from scipy import stats
 
 from surrogatemodels import AssumptionWarning, BoundaryWarning, ConvergenceWarning
 from surrogatemodels.calibration import measurement
 from surrogatemodels.calibration.mixed import MixedModel
+from surrogatemodels.calibration.regression import slope_misfit
 from tests.calibration.common import R, build, flat, pooled
 
 
@@ -158,7 +160,7 @@ def test_a_single_study_has_a_result_and_a_note():
     data = pooled(1)
     results, unnamed = (build(data, study=s, calibration=None).fit() for s in ("study", None))
     assert_allclose(results.bse, unnamed.bse)
-    assert "only local laboratory is that of study '1'" in flat(results)
+    assert "only one local laboratory, that of study '1'" in flat(results)
     assert "share one slope" in flat(results)
 
 
@@ -212,3 +214,28 @@ def test_tiny_samples_give_a_result_or_say_why_not(n_studies, seed):
         results = build(data.assign(w=np.arange(len(data)) % 4)).fit(cov_type="plugin")
     assert np.isfinite([*results.params, *results.bse]).all() == results.converged
     assert results.converged or "see the notes" in flat(results)
+
+
+def test_a_slope_that_the_model_misses_is_a_warning_that_names_the_study():
+    data = pooled(4, 300, n_calibration=80, gamma_sd=0)
+    assert "Without terms in calibration=" in flat(build(data, calibration=None).fit())
+    data.loc[data["study"] == 3, "h"] *= 2.5  # another unit
+    with pytest.warns(AssumptionWarning, match="samples of study '3' have a slope"):
+        assert "model misses" in flat(build(data, calibration=None).fit())
+    learnt = flat(build(data).fit())
+    assert "model misses" not in learnt and "Without terms" not in learnt
+
+
+def test_the_test_of_slopes_is_fishers_combination_of_the_studies_regressions():
+    data = pooled()
+    assays = build(data)._data.sample.assays
+    pairs = data.assign(gap=data["h_ref"] - 0.9 * data["h"]).dropna()
+    expected = [stats.linregress(s["h"], s["gap"]).pvalue for _, s in pairs.groupby("study")]
+    pvalue, by_study = slope_misfit(assays, 0.9 * data["h"].to_numpy())
+    assert_allclose(by_study, expected)
+    assert_allclose(pvalue, stats.combine_pvalues(expected).pvalue)
+
+
+def test_the_outcome_cannot_predict_the_true_level():
+    with pytest.raises(ValueError, match="calibration= cannot use the outcome 'case'"):
+        build(pooled(), calibration="w + C(case)")

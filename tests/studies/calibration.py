@@ -47,6 +47,18 @@ def bootstrap_run(rng):
     return record("bootstrap", results)
 
 
+def terms_run(rng, gamma_sd):
+    design = {"n_studies": 5, "n_sets": 300, "n_calibration": 60, "odds_ratio": 2.0}
+    data, model = simulated(rng, **design, gamma_sd=gamma_sd)
+    bare = CalibratedCLogit.from_formula("case ~ h", data, **ROLES)
+    row = {"reference slope": 1 + data.attrs["gamma"][0]} | record("full", bare.fit("full"))
+    for name, one in (("with", model), ("without", bare)):
+        results = one.fit(n_resamples=50, rng=rng)
+        warned = "model misses" in " ".join(str(results.summary()).split())
+        row |= record(name, results) | {f"{name} warned": warned}
+    return row
+
+
 @cache
 def pooled_runs(run, odds_ratio):
     return run(pooled_run, 1000, odds_ratio=odds_ratio)
@@ -117,6 +129,22 @@ def references(run):
     )
 
 
+def terms(run):
+    labels = {"with": "approximate, with W", "without": "approximate, no W", "full": "full"}
+    rows = []
+    for gamma_sd in (0, 0.1, 0.2):
+        runs = run(terms_run, 500, gamma_sd=gamma_sd)
+        for name, label in labels.items():
+            truth = np.log(2) / (runs["reference slope"] if name == "full" else 1)
+            warned = "" if name == "full" else percent(runs[f"{name} warned"])
+            rows.append(
+                {"SD of slopes": f"{gamma_sd:g}", "Method": label}
+                | performance(runs, name, truth)
+                | {"Warned, %": warned}
+            )
+    return pd.DataFrame(rows)
+
+
 def bootstrap(run):
     return pd.DataFrame([performance(run(bootstrap_run, 200), "bootstrap", np.log(2))])
 
@@ -125,5 +153,6 @@ STUDIES = {
     "calibration-methods": methods,
     "calibration-regression": regression,
     "calibration-references": references,
+    "calibration-terms": terms,
     "calibration-bootstrap": bootstrap,
 }

@@ -73,10 +73,10 @@ class Analysis:
     by_study: Array | None = None
 
 
-def analyse(sample: Sample, roles: Roles, options: Options) -> Analysis:
-    """Apply the method that ``options`` names."""
+def analyse(sample: Sample, roles: Roles, options: Options, **running: Any) -> Analysis:
+    """Apply the method that ``options`` names. ``running`` are keywords of `Engine`."""
     if options.method in MIXED:
-        return _mixed(sample, roles, options)
+        return _mixed(sample, roles, options, **running)
     if options.method in REGRESSION:
         return _regression(sample, roles, options)
     solution = Likelihood(sample).solve()
@@ -111,7 +111,7 @@ class _Refits(Resampler):
         return np.hstack([params, covs.reshape(len(params), -1)])
 
 
-def _mixed(sample: Sample, roles: Roles, options: Options) -> Analysis:
+def _mixed(sample: Sample, roles: Roles, options: Options, **running: Any) -> Analysis:
     assays = sample.assays
     assert assays is not None
     integration = Integration(options.integration, options.n_nodes, options.n_draws, options.rng)
@@ -140,7 +140,7 @@ def _mixed(sample: Sample, roles: Roles, options: Options) -> Analysis:
         return replace(analysis, solution=_without_variance(solution))
 
     refits = _Refits(likelihood, MeasurementDraws(measurement, assays), solution.params)
-    values = Engine(refits).bootstrap(options.n_resamples, options.rng)
+    values = Engine(refits, **running).bootstrap(options.n_resamples, options.rng)
     every = range(refits.n_values)
     replicates = Replicates.collect("resampling", refits.unit, [""] * len(every), values, every)
     params, covs = np.split(replicates.values, [len(solution.params)], axis=1)

@@ -176,6 +176,8 @@ class CalibratedCLogit(Model):
         use_t: bool = True,
         n_nodes: int | None = None,
         n_draws: int | None = None,
+        n_jobs: int = 1,
+        progress: bool | None = None,
     ) -> CalibratedCLogitResults:
         """Calibrate the biomarker and fit the outcome model.
 
@@ -214,6 +216,10 @@ class CalibratedCLogit(Model):
             dimensions, and then 4.
         n_draws : int, optional
             Monte Carlo draws: by default 256, or 1,024 past 16 dimensions.
+        n_jobs : int, default 1
+            Workers for the draws under ``"resampling"``. The result does not depend on it.
+        progress : bool, optional
+            Whether to show a progress bar. By default it appears after two seconds.
 
         Returns
         -------
@@ -238,7 +244,9 @@ class CalibratedCLogit(Model):
             None if n_nodes is None else int(n_nodes),
             None if n_draws is None else check_count("n_draws", n_draws, 8),
         )
-        analysis = analyse(self._data.sample, self._roles, options)
+        analysis = analyse(
+            self._data.sample, self._roles, options, n_jobs=n_jobs, progress=progress
+        )
         variance = {
             "resampling": f"includes the calibration, by {plural(analysis.n_refits, 'draw')} of it",
             "sandwich": "includes the calibration, by a sandwich of the stacked equations",

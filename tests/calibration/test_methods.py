@@ -233,3 +233,10 @@ def test_the_bootstrap_keeps_each_studys_number_of_sets():
     results = build(pooled()).fit("full")
     boot = results.bootstrap(3, rng=0, statistic=lambda r: r.calibration.labs.n)
     assert (boot.replicates.iloc[:, 1:] == 80).all(axis=None)
+
+
+def test_the_draws_do_not_depend_on_the_workers(capsys):
+    model = build(pooled())
+    serial, parallel = model.fit(progress=False), model.fit(n_jobs=2, progress=True)
+    assert "200/200" in capsys.readouterr().err
+    assert serial.bse.equals(parallel.bse)

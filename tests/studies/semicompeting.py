@@ -130,7 +130,7 @@ def variances(run):
     rows = []
     for n, theta, n_resamples, n_runs in (
         (200, (1.6, 1.6), 0, N_RUNS),
-        (200, (1.6, 1.6), 100, 100),
+        (200, (1.6, 1.6), 400, 300),
         (500, (2, 4), 0, 400),
     ):
         runs = run(variance_run, n_runs, n=n, theta=theta, n_resamples=n_resamples)

@@ -80,9 +80,10 @@ def main():
         ),
         "growth": markdown(pd.DataFrame(map(growth_row, growths.values()))),
     }
-    for name, text in tables.items():
-        print(text)
-        if not names:
+    print(*tables.values(), sep="\n")
+    if not names:
+        (DOCS / "speed").mkdir(exist_ok=True)
+        for name, text in tables.items():
             (DOCS / "speed" / f"{name}.md").write_text(text, encoding="utf-8")
 
 

@@ -61,7 +61,8 @@ def pooled_pairs(n_pairs):
 
 
 def calibrated(data, method="approximate"):
-    return CalibratedCLogit.from_formula("case ~ h + w", data, **ROLES, calibration="w").fit(method)
+    model = CalibratedCLogit.from_formula("case ~ h + w", data, **ROLES, calibration="w")
+    return model.fit(method, progress=False)
 
 
 def approximate_calibration():

@@ -60,7 +60,7 @@ def resampling():
     assert_allclose(params, plain_params, atol=2 * TOLERANCE)
     assert_allclose(bse, plain_bse, rtol=0.1)  # three Monte Carlo errors of the difference
     yield Comparison(
-        "SemiCompetingAFT on colon, 1,000 resamples",
+        "`SemiCompetingAFT` on `colon`, 1,000 resamples",
         "a loop that bisects each draw and sorts at each step",
         seconds,
         plain_seconds,

@@ -14,6 +14,7 @@ from typing import Any
 import numpy as np
 
 from surrogatemodels.base.options import check_count
+from surrogatemodels.base.threads import one_blas_thread
 from surrogatemodels.base.types import Array, Seed
 from surrogatemodels.base.warnings import quiet
 
@@ -179,7 +180,7 @@ class Engine:
         return self._fit([without(position) for position in positions])
 
     def _fit(self, samples: Any) -> Array:
-        with quiet(), np.errstate(all="ignore"):
+        with one_blas_thread(), quiet(), np.errstate(all="ignore"):
             if self.statistic is None:
                 return self.resampler.estimate_many(samples)
             return _each(self._with_statistic, samples, self.width)
@@ -197,7 +198,11 @@ class Engine:
         parallel = Parallel(n_jobs=self.n_jobs, return_as="generator")
         delay = 0 if self.progress else 2
         parts = []
-        with tqdm(total=total, unit="fit", delay=delay, disable=self.progress is False) as bar:
+        # Worker processes limit BLAS in `_fit`; threads share the limit of this process.
+        with (
+            one_blas_thread(),
+            tqdm(total=total, unit="fit", delay=delay, disable=self.progress is False) as bar,
+        ):
             for part in parallel(delayed(task)() for task in tasks):
                 parts.append(part)
                 bar.update(len(part))

@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
+from threadpoolctl import threadpool_info, threadpool_limits
 
 import surrogatemodels as sg
 from surrogatemodels.base import storage
@@ -99,6 +100,20 @@ def test_the_progress_bar_is_absent_from_quick_work_unless_asked_for(mean, capsy
     assert not capsys.readouterr().err
     mean.bootstrap(5, progress=True)
     assert "5/5" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize("backend", ["loky", "threading"])
+def test_replicates_do_not_depend_on_the_threads_of_blas(backend):
+    long = np.random.default_rng(0).normal(size=200_000)  # BLAS splits a sum of this length
+    results = LeastSquares(SAMPLE).fit()
+    options = {"rng": 1, "statistic": lambda r: {"sum": long @ (long + r.params.iloc[0])}}
+    with threadpool_limits(2, user_api="blas"):
+        before = threadpool_info()
+        serial = results.bootstrap(100, **options)
+        with joblib.parallel_config(backend=backend):
+            parallel = results.bootstrap(100, n_jobs=2, **options)
+        assert threadpool_info() == before
+    assert_array_equal(parallel.replicates, serial.replicates)
 
 
 def test_a_dask_cluster_gives_the_serial_replicates(mean):

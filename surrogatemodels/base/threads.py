@@ -8,13 +8,14 @@ from __future__ import annotations
 
 from contextlib import AbstractContextManager
 from functools import cache
-
-import scipy.linalg  # noqa: F401  SciPy's own BLAS must be loaded before it is looked for.
-from threadpoolctl import ThreadpoolController
+from typing import Any
 
 
 @cache
-def _libraries() -> ThreadpoolController:
+def _libraries() -> Any:
+    import scipy.linalg  # noqa: F401  SciPy's own BLAS must be loaded before it is looked for.
+    from threadpoolctl import ThreadpoolController  # Here, as it sets an environment variable.
+
     return ThreadpoolController().select(user_api="blas")
 
 
